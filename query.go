@@ -1,0 +1,139 @@
+package audit
+
+import (
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/google/uuid"
+)
+
+// A Query selects the records that meet all of its set fields. The zero Query selects all,
+// newest first. Identifiers compare exactly, case and spaces included.
+type Query struct {
+	// From and To bound Timestamp: From is included, To is not.
+	From, To time.Time
+
+	ID             uuid.UUID
+	TenantID       string
+	UserID         string
+	ImpersonatedBy string
+	ActorType      ActorType
+	CorrelationID  string
+	TraceID        string
+	Source         string
+
+	EventType string
+	// EventFamily "user" selects "user" and "user.login"; with Config.Events, the types
+	// registered in that family.
+	EventFamily string
+	Outcomes    []Outcome
+	GDPRStates  []GDPRState
+
+	// One entry must meet all of Actions, EntityName, EntityID and Field, which names one of
+	// its properties. The record comes back whole, with its other entries.
+	Actions    []Action
+	EntityName string
+	EntityID   string
+	Field      string
+
+	// Metadata holds pairs that the record must all have.
+	Metadata map[string]string
+	// Text is looked for in Summary, in any case.
+	Text string
+
+	OldestFirst bool
+	// Limit is the page size of Trail.Query: DefaultPageSize if 0, and at most MaxPageSize.
+	// For Trail.All it is the most records to yield; 0 means all.
+	Limit int
+	// Cursor is Page.Next of the page before.
+	Cursor string
+}
+
+// The page sizes of Trail.Query.
+const (
+	DefaultPageSize = 100
+	MaxPageSize     = 1000
+)
+
+// A Page is one page of a query's records.
+type Page struct {
+	Transactions []Transaction
+	// Next is the Query.Cursor for the next page, or empty on the last.
+	Next string
+}
+
+// A DayCount is the number of records on one UTC day.
+type DayCount struct {
+	Day   time.Time
+	Count int64
+}
+
+// Match reports whether the filter admits the record.
+func (f Filter) Match(t Transaction) bool {
+	return f.matchPlace(&t) && f.matchOrigin(&t) && f.matchEvent(&t) && f.matchContent(&t)
+}
+
+func (f *Filter) matchPlace(t *Transaction) bool {
+	return is(f.ID, t.ID) &&
+		(f.From.IsZero() || !t.Timestamp.Before(f.From)) &&
+		(f.To.IsZero() || t.Timestamp.Before(f.To)) &&
+		(f.After == nil || f.Compare(*f.After, t.Ref()) < 0)
+}
+
+func (f *Filter) matchOrigin(t *Transaction) bool {
+	return is(f.TenantID, t.TenantID) && is(f.UserID, t.UserID) && is(f.ImpersonatedBy, t.ImpersonatedBy) &&
+		is(f.ActorType, t.ActorType) && is(f.CorrelationID, t.CorrelationID) && is(f.TraceID, t.TraceID) &&
+		is(f.Source, t.Source)
+}
+
+func (f *Filter) matchEvent(t *Transaction) bool {
+	outcome := t.Outcome
+	if outcome == "" {
+		outcome = OutcomeSuccess
+	}
+	return is(f.EventType, t.EventType) && among(f.EventTypes, t.EventType) &&
+		(is(f.EventFamily, t.EventType) || strings.HasPrefix(t.EventType, f.EventFamily+".")) &&
+		among(f.Outcomes, outcome) && among(f.GDPRStates, t.GDPRState)
+}
+
+func (f *Filter) matchContent(t *Transaction) bool {
+	for key, want := range f.Metadata {
+		if got, ok := t.Metadata[key]; !ok || got != want {
+			return false
+		}
+	}
+	if f.Text != "" && !strings.Contains(foldCase(t.Summary), foldCase(f.Text)) {
+		return false
+	}
+	if len(f.Actions) == 0 && f.EntityName == "" && f.EntityID == "" && f.Field == "" {
+		return true
+	}
+	return slices.ContainsFunc(t.Entries, func(e Entry) bool {
+		return among(f.Actions, e.Action) && is(f.EntityName, e.EntityName) && is(f.EntityID, e.EntityID) &&
+			(f.Field == "" || slices.ContainsFunc(e.Properties, func(p Property) bool { return p.Name == f.Field }))
+	})
+}
+
+func is[T comparable](want, got T) bool {
+	var unset T
+	return want == unset || want == got
+}
+
+func among[T comparable](want []T, got T) bool {
+	return len(want) == 0 || slices.Contains(want, got)
+}
+
+// foldCase never maps another letter to an ASCII one (as the Kelvin sign would be), so a
+// store can narrow a search by the text's ASCII runs without missing a match.
+func foldCase(text string) string {
+	return strings.Map(func(r rune) rune {
+		folded := unicode.ToLower(unicode.ToUpper(r))
+		if r >= utf8.RuneSelf && folded < utf8.RuneSelf {
+			return r
+		}
+		return folded
+	}, text)
+}
