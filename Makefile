@@ -1,0 +1,30 @@
+GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT_DIR := .bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
+
+# The nested modules keep heavy test dependencies out of the module that users import.
+TESTED_MODULES := . $(patsubst %/go.mod,%,$(wildcard e2e/go.mod))
+MODULES := $(TESTED_MODULES) tools
+
+.PHONY: test lint bench
+
+# Every test, with the race detector, on throwaway servers. ARGS go to go test.
+test:
+	@tools/install-missing gcc build-essential
+	@tools/install-missing chromium chromium
+	tools/with-servers sh -c 'status=0; for module in $(TESTED_MODULES); do \
+		CGO_ENABLED=1 go test -C $$module -race -count=1 -timeout=30m ./... "$$@" || status=1; \
+	done; exit $$status' sh $(ARGS)
+
+lint: $(GOLANGCI_LINT_DIR)/golangci-lint
+	set -e; for module in $(MODULES); do \
+		go vet -C $$module ./...; \
+		(cd $$module && "$(CURDIR)/$<" run --allow-serial-runners --config "$(CURDIR)/.golangci.yml" ./...); \
+	done
+	set -e; for system in linux darwin windows; do CGO_ENABLED=0 GOOS=$$system go build ./...; done
+
+# The benchmarks, on a PostgreSQL that syncs its commits. ARGS go to the program.
+bench:
+	tools/with-servers --fsync --only postgres go run ./internal/bench $(ARGS)
+
+$(GOLANGCI_LINT_DIR)/golangci-lint:
+	GOBIN="$(CURDIR)/$(GOLANGCI_LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
