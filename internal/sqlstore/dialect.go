@@ -1,0 +1,107 @@
+// Package sqlstore is the audit.Store behind pgstore, sqlitestore and mssqlstore, which differ
+// by a Dialect. It speaks database/sql, so GORM neither logs, audits nor reroutes its statements.
+package sqlstore
+
+import (
+	"context"
+	"database/sql"
+)
+
+// A Dialect is what differs between databases.
+type Dialect interface {
+	Syntax() Syntax
+	// Bind numbers a statement's placeholders, and converts its arguments for the driver.
+	Bind(statement Expr) (text string, args []any)
+	// Among tests a column for at most MaxList values, all of the given kind.
+	Among(column string, kind Kind, values []any) Expr
+
+	// Transact runs work in a transaction, and commits unless work fails.
+	Transact(ctx context.Context, conn *sql.Conn, purpose Purpose, work func(Querier) error) error
+	// Append stores a batch as audit.Store.Append does.
+	Append(ctx context.Context, conn *sql.Conn, batch Batch) error
+	// Update sets the columns after the first keys ones, in the rows that those identify.
+	Update(ctx context.Context, q Querier, rows Rows, keys int) error
+
+	// Refusal says why the database will never accept what caused err, without quoting a
+	// value. It is empty for any other error.
+	Refusal(err error) string
+	// Deadlocked reports whether the database rolled a transaction back to let another go on.
+	Deadlocked(err error) bool
+}
+
+// Syntax holds a dialect's spellings. In each, %s stands for a column and ? for an argument.
+type Syntax struct {
+	// Prefix goes before a table's name.
+	Prefix string
+	// Catalog selects the table name and column name of each column of the tables in Names.
+	Catalog Expr
+	// Limit follows ORDER BY.
+	Limit string
+	// Locate is the place of a text in a column, from 1, or 0. Lower lowers at least ASCII.
+	Locate, Lower string
+	// Day is a time's number of UTC days since 1970.
+	Day string
+	// Count counts rows in 64 bits.
+	Count string
+	// UUIDText makes a UUID column arrive as lower-case text.
+	UUIDText string
+	// OrderSuffix ends the name of a UUID column's twin that sorts as its bytes do.
+	OrderSuffix string
+	// HasMetadata tests a column for the one pair of a JSON object. Without it the store
+	// looks for the pair's text, and expects the column to keep its spelling.
+	HasMetadata string
+	// ReadHint and WriteHint follow a table, and WriteLock a SELECT, to hold its rows still.
+	ReadHint, WriteHint, WriteLock string
+	// RowNumber is a column by which to cut a long scan short, where readers block writers.
+	RowNumber string
+
+	// RowValues says that (a, b) < (?, ?) is understood.
+	RowValues bool
+	// PadsText says that = ignores trailing spaces.
+	PadsText bool
+	// Cascades says that foreign keys are always enforced.
+	Cascades bool
+	// Partitioned says that a statement should name the times of the rows that it wants.
+	Partitioned bool
+}
+
+// MaxList bounds a list of values in a statement, well under any database's parameter limit.
+const MaxList = 500
+
+// A Purpose is what a transaction is for.
+type Purpose int
+
+// The purposes.
+const (
+	// Reading sees each record as it was at one moment.
+	Reading Purpose = iota
+	// Removing overwrites or deletes values, which must then be gone.
+	Removing
+	// Migrating excludes every other migration of the schema.
+	Migrating
+)
+
+// A Querier is a connection or a transaction.
+type Querier interface {
+	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
+}
+
+// InTx runs work in a database/sql transaction that begins with the opening statement, if any.
+func InTx(ctx context.Context, conn *sql.Conn, options sql.TxOptions, opening string, work func(Querier) error) error {
+	tx, err := conn.BeginTx(ctx, &options)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+	if opening != "" {
+		if _, err := tx.ExecContext(ctx, opening); err != nil {
+			return err
+		}
+	}
+	if err := work(tx); err != nil {
+		return err
+	}
+	return tx.Commit()
+}

@@ -1,0 +1,137 @@
+package sqlstore
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit"
+)
+
+const (
+	// pageBytes bounds what is read at once, except that a page has at least one record.
+	pageBytes = 4 << 20
+	// unknownWeight is assumed of a record that another program wrote.
+	unknownWeight = 32 << 10
+)
+
+// Find implements audit.Store.
+func (s *Store) Find(ctx context.Context, filter audit.Filter) iter.Seq2[audit.Transaction, error] {
+	return func(yield func(audit.Transaction, error) bool) {
+		for r, err := range s.records(ctx, filter) {
+			var found audit.Transaction
+			switch {
+			case err != nil:
+			case r.unreadable != "":
+				err = s.damaged(r.name() + ": " + r.unreadable)
+			default:
+				found = r.Transaction
+			}
+			if !yield(found, err) {
+				return
+			}
+		}
+	}
+}
+
+func (r *record) name() string {
+	if r.ID == uuid.Nil {
+		return fmt.Sprintf("the record at position %d", r.Position)
+	}
+	return "record " + r.ID.String()
+}
+
+// records yields the filter's records with their faults, and ends at the first error.
+func (s *Store) records(ctx context.Context, filter audit.Filter) iter.Seq2[*record, error] {
+	return func(yield func(*record, error) bool) {
+		count := MaxList
+		if filter.Limit > 0 && filter.Limit < MaxList {
+			count = filter.Limit + 1 // one more tells the caller whether there is a next page
+		}
+		for after := cursorOf(filter.After); ; count = min(2*count, MaxList) {
+			var p page
+			err := s.transact(ctx, Reading, "find", func(ctx context.Context, q Querier) (err error) {
+				p, err = s.readPage(ctx, q, s.placesQuery(filter, after, count), count)
+				return err
+			})
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			for _, r := range p.records {
+				if err := ctx.Err(); err != nil {
+					yield(nil, err)
+					return
+				}
+				if !yield(r, nil) {
+					return
+				}
+			}
+			if !p.more {
+				return
+			}
+			after = &p.last
+		}
+	}
+}
+
+type page struct {
+	records []*record
+	last    cursor
+	more    bool
+}
+
+type place struct {
+	faults
+	ref audit.Ref
+}
+
+func (s *Store) readPage(ctx context.Context, q Querier, query Expr, count int) (page, error) {
+	var p page
+	var places []place
+	var wanted []audit.Ref
+	room := int64(pageBytes)
+	err := s.scan(ctx, q, query, placeRows(), func(r *row) bool {
+		at := place{ref: audit.Ref{Timestamp: r.time(), Position: r.int(), ID: r.uuid()}}
+		at.faults = r.faults
+		if len(places) == 0 || places[len(places)-1] != at || at.unreadable != "" {
+			weight, _ := r.take().(int64)
+			if weight <= 0 {
+				weight = unknownWeight
+			}
+			if p.more = weight > room && len(places) > 0; p.more {
+				return false
+			}
+			room -= weight
+			if places = append(places, at); at.unreadable == "" {
+				wanted = append(wanted, at.ref)
+			}
+		}
+		count--
+		p.last, p.more = cursor(r.values), count == 0
+		return true
+	})
+	if err != nil {
+		return page{}, err
+	}
+	loaded, err := s.load(ctx, q, wanted, Reading)
+	if err != nil {
+		return page{}, err
+	}
+	for _, at := range places {
+		r := loaded[s.identify(at.ref)]
+		if at.unreadable == "" && r == nil {
+			continue // purged meanwhile, or an entry without its record
+		}
+		if at.unreadable == "" && r.Ref() != at.ref {
+			at.unreadable = "an entry's Timestamp or Position is not its record's"
+		}
+		if at.unreadable != "" {
+			r = &record{faults: at.faults, Transaction: audit.Transaction{ID: at.ref.ID, Position: at.ref.Position}}
+		}
+		p.records = append(p.records, r)
+	}
+	return p, nil
+}

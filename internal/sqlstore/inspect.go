@@ -1,0 +1,166 @@
+package sqlstore
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"fmt"
+	"iter"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/gormtrail/audit"
+)
+
+// Inspect implements audit.Inspector. It covers what Find, Blocks and Known do not show:
+// copied and derived columns, spellings, rows without a parent, added keys and the version.
+func (s *Store) Inspect(ctx context.Context, from, to time.Time) iter.Seq2[audit.Problem, error] {
+	return func(yield func(audit.Problem, error) bool) {
+		for r, err := range s.records(ctx, audit.Filter{Query: audit.Query{From: from, To: to, OldestFirst: true}}) {
+			if err != nil {
+				yield(audit.Problem{}, err)
+				return
+			}
+			if r.Position == 0 {
+				r.irregular = "" // another program's record follows none of our habits
+			}
+			detail := cmp.Or(r.unreadable, r.irregular)
+			if detail != "" && !yield(audit.Problem{Kind: audit.ProblemDamaged, ID: r.ID, Position: r.Position, Detail: detail}, nil) {
+				return
+			}
+		}
+		details, err := s.inspectTables(ctx, from, to)
+		for _, detail := range details {
+			if !yield(audit.Problem{Kind: audit.ProblemDamaged, Detail: detail}, nil) {
+				return
+			}
+		}
+		if err != nil {
+			yield(audit.Problem{}, err)
+		}
+	}
+}
+
+func (s *Store) inspectTables(ctx context.Context, from, to time.Time) (details []string, err error) {
+	for _, l := range []link{
+		{child: Entries, alias: "e", column: "TransactionId", parent: s.table(Transactions) + " t WHERE " + s.entryOfTransaction()},
+		{child: Properties, alias: "p", column: "AuditEntryId", parent: s.table(Entries) + " e WHERE " + s.propertyOfEntry()},
+	} {
+		found, err := s.orphans(ctx, l, from, to)
+		if details = append(details, found...); err != nil {
+			return details, err
+		}
+	}
+	if !from.IsZero() || !to.IsZero() {
+		return details, nil // keys and versions have no time
+	}
+	var found []string
+	err = s.transact(ctx, Reading, "inspect", func(ctx context.Context, q Querier) (err error) {
+		found, err = s.inspectCounts(ctx, q)
+		return err
+	})
+	return append(details, found...), err
+}
+
+func (s *Store) inspectCounts(ctx context.Context, q Querier) (details []string, err error) {
+	appended := SQL(`SELECT sum(CAST(b."KeyCount" AS bigint)) FROM ` + s.table(Blocks) + ` b`)
+	appended = SQL(`SELECT CAST((?) AS bigint)`, appended)
+	var before, keys, after, oddCounts, versions, knownVersions int64
+	for _, count := range []struct {
+		into  *int64
+		query Expr
+	}{
+		// Without a snapshot, appends may land between these three.
+		{&before, appended},
+		{&keys, SQL(`SELECT ` + s.syntax.Count + ` FROM ` + s.table(Keys))},
+		{&after, appended},
+		{&oddCounts, SQL(`SELECT count(*) FROM ` + s.table(Blocks) + ` b WHERE b."KeyCount" <> CAST(b."KeyCount" AS integer)`)},
+		{&versions, SQL(`SELECT count(*) FROM ` + s.table(Migrations))},
+		{&knownVersions, SQL(`SELECT count(*) FROM `+s.table(Migrations)+` m WHERE m."Version" BETWEEN 1 AND ?`, int64(s.version))},
+	} {
+		if *count.into, err = s.number(ctx, q, count.query); err != nil {
+			return nil, err
+		}
+	}
+	if keys < before || keys > after || oddCounts > 0 {
+		details = append(details, fmt.Sprintf("%s has %d rows, which is not what %s.KeyCount accounts for", Keys, keys, Blocks))
+	}
+	if versions != knownVersions || versions != int64(s.version) {
+		details = append(details, fmt.Sprintf("%s does not list exactly the formats up to %d", Migrations, s.version))
+	}
+	return details, nil
+}
+
+// A link is a child table's column that names a parent.
+type link struct{ child, alias, column, parent string }
+
+// maxOrphans bounds the missing parents that are named for one table.
+const maxOrphans = 1000
+
+func (s *Store) orphans(ctx context.Context, l link, from, to time.Time) (details []string, err error) {
+	conditions := []Expr{SQL(`NOT EXISTS (SELECT 1 FROM ` + l.parent + `)`)}
+	if bounds := during(l.alias+`."Timestamp"`, from, to); len(bounds) > 0 {
+		conditions = append(conditions, SQL(`(? OR `+l.alias+`."Timestamp" IS NULL)`, Join(" AND ", bounds)))
+	}
+	for window, err := range s.windows(ctx, l) {
+		if err != nil {
+			return details, err
+		}
+		found, err := s.orphansWhere(ctx, l, slices.Concat(window, conditions))
+		if err == nil && len(found) > 0 {
+			// Without a snapshot, a scan can see a child just before a purge takes it and its parent.
+			var again []string
+			again, err = s.orphansWhere(ctx, l, slices.Concat(window, conditions))
+			found = slices.DeleteFunc(found, func(detail string) bool { return !slices.Contains(again, detail) })
+		}
+		if err != nil {
+			return details, err
+		}
+		if details = append(details, found...); len(details) >= maxOrphans {
+			return append(details, "more rows of "+l.child+" may have no parent; they are not listed"), nil
+		}
+	}
+	return details, nil
+}
+
+func (s *Store) orphansWhere(ctx context.Context, l link, conditions []Expr) (details []string, err error) {
+	shape := Rows{Table: l.child, Columns: []Column{{l.column, UUID}}}
+	query := SQL(`SELECT DISTINCT `+s.selection(l.alias, shape)+` FROM `+s.table(l.child)+" "+l.alias+"?\nORDER BY 1 ?",
+		where(conditions), s.limit(maxOrphans))
+	err = s.use(ctx, s.host.Read, "inspect", func(ctx context.Context, conn *sql.Conn) error {
+		details = nil
+		return s.scan(ctx, conn, query, shape, func(r *row) bool {
+			id := r.uuid()
+			details = append(details, cmp.Or(r.unreadable, fmt.Sprintf("rows of %s have the %s %s, and no such parent", l.child, l.column, id)))
+			return true
+		})
+	})
+	return details, err
+}
+
+// windows yields conditions that together cover the child table.
+func (s *Store) windows(ctx context.Context, l link) iter.Seq2[[]Expr, error] {
+	const rowsAtOnce = 20_000
+	return func(yield func([]Expr, error) bool) {
+		if s.syntax.RowNumber == "" {
+			yield(nil, nil)
+			return
+		}
+		number := l.alias + "." + s.syntax.RowNumber
+		for first := int64(math.MinInt64); ; {
+			last := int64(math.MaxInt64)
+			query := SQL(`SELECT `+number+` FROM `+s.table(l.child)+" "+l.alias+` WHERE `+number+` >= ? ORDER BY 1 LIMIT 1 OFFSET ?`, first, int64(rowsAtOnce))
+			err := s.use(ctx, s.host.Read, "inspect", func(ctx context.Context, conn *sql.Conn) error {
+				return s.scan(ctx, conn, query, Rows{Columns: make([]Column, 1)}, func(r *row) bool {
+					last = r.int()
+					return false
+				})
+			})
+			if !yield([]Expr{SQL(number+" BETWEEN ? AND ?", first, last)}, err) || err != nil || last == math.MaxInt64 {
+				return
+			}
+			first = last + 1
+		}
+	}
+}

@@ -1,0 +1,131 @@
+package sqlstore
+
+import (
+	"cmp"
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"text/template"
+	"unicode"
+
+	"github.com/gormtrail/audit"
+)
+
+// DefaultSchema is the schema of a zero Config.
+const DefaultSchema = "audit"
+
+// CheckName returns the name of a schema or role, or fallback for an empty one. It admits
+// only what is inert in an identifier, a literal and a function's body alike.
+func CheckName(field, name, fallback string) (string, error) {
+	const maxBytes = 63 // PostgreSQL cuts a longer name short without failing
+	name = cmp.Or(name, fallback)
+	odd := strings.ContainsFunc(name, func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("_-. ", r)
+	})
+	if odd || len(name) > maxBytes || strings.TrimSpace(name) != name {
+		return "", fmt.Errorf("%w: %s %q must be at most %d bytes of letters, digits, _, -, . and inner spaces",
+			audit.ErrInvalid, field, name, maxBytes)
+	}
+	return name, nil
+}
+
+// Render fills in the SQL templates that match pattern, in the order of their names.
+func Render[T any](files fs.FS, pattern string, data T) ([]string, error) {
+	names, err := fs.Glob(files, pattern)
+	if err != nil {
+		return nil, err
+	}
+	scripts := make([]string, len(names))
+	for i, name := range names {
+		parsed, err := template.ParseFS(files, name)
+		if err != nil {
+			return nil, err
+		}
+		var out strings.Builder
+		if err := parsed.Execute(&out, data); err != nil {
+			return nil, err
+		}
+		scripts[i] = out.String()
+	}
+	return scripts, nil
+}
+
+// Migrate brings the tables to the store's version with the scripts, of which the nth makes
+// and records version n. Up-to-date tables are only read; with skip, any tables are.
+func (s *Store) Migrate(ctx context.Context, scripts []string, skip bool) error {
+	var version int
+	var unusable error
+	err := s.use(ctx, s.host.Read, "open", func(ctx context.Context, conn *sql.Conn) error {
+		version, unusable = s.storedVersion(ctx, conn)
+		switch {
+		case errors.Is(unusable, errForeign) && !skip:
+			return nil // perhaps another process is half-way through; the lock will tell
+		case unusable != nil || !skip || version == s.version:
+			return unusable
+		case version == 0:
+			return errors.New("the audit tables do not exist; " + s.howToMigrate())
+		}
+		return fmt.Errorf("the audit tables have format %d, and format %d is needed; %s", version, s.version, s.howToMigrate())
+	})
+	if err != nil || (unusable == nil && version == s.version) {
+		return err
+	}
+	return s.transact(ctx, Migrating, "migrate", func(ctx context.Context, q Querier) error {
+		version, err := s.storedVersion(ctx, q)
+		if err != nil {
+			return err
+		}
+		for i, script := range scripts[version:] {
+			if _, err := q.ExecContext(ctx, script); err != nil {
+				return fmt.Errorf("to format %d: %w", version+i+1, err)
+			}
+		}
+		return nil
+	})
+}
+
+func (s *Store) howToMigrate() string {
+	return "run gormtrail migrate, apply the SQL from " + s.name + ".DDL, or open the store once without SkipMigration"
+}
+
+var errForeign = errors.New("was not made by this library, and is left untouched; rename it, or keep the trail in another schema or database")
+
+// storedVersion returns the format of the tables, or 0 if there are none.
+func (s *Store) storedVersion(ctx context.Context, q Querier) (int, error) {
+	columns := map[[2]string]bool{}
+	var someTable string
+	err := s.scan(ctx, q, s.syntax.Catalog, Rows{Columns: make([]Column, 2)}, func(r *row) bool {
+		table := r.text()
+		columns[[2]string{table, r.text()}] = true
+		someTable = max(someTable, table)
+		return true
+	})
+	if err != nil || len(columns) == 0 {
+		return 0, err
+	}
+	var version int64
+	if columns[[2]string{Migrations, "Version"}] {
+		if version, err = s.number(ctx, q, SQL(`SELECT max(m."Version") FROM `+s.table(Migrations)+` m`)); err != nil {
+			return 0, err
+		}
+	}
+	switch {
+	case version < 1:
+		return 0, fmt.Errorf("table %s%s %w", s.syntax.Prefix, Quote(someTable), errForeign)
+	case version > int64(s.version):
+		return 0, fmt.Errorf("the audit tables have format %d, which is newer than this library's %d; upgrade the library", version, s.version)
+	case version < int64(s.version):
+		return int(version), nil
+	}
+	for _, shape := range []Rows{transactionRows(), entryRows(), propertyRows(), blockRows(), keyRows()} {
+		for _, column := range shape.Columns {
+			if !columns[[2]string{shape.Table, column.Name}] {
+				return 0, fmt.Errorf("table %s has no column %s, so it has been changed or %w", s.table(shape.Table), column.Name, errForeign)
+			}
+		}
+	}
+	return s.version, nil
+}

@@ -1,0 +1,140 @@
+package sqlstore
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit"
+)
+
+// A cursor is a Timestamp, Position and Id as the database gave them, so that paging gets
+// past a row whose values have no meaning.
+type cursor [3]any
+
+func cursorOf(ref *audit.Ref) *cursor {
+	if ref == nil {
+		return nil
+	}
+	return &cursor{storable(ref.Timestamp), ref.Position, ref.ID.String()}
+}
+
+// An order is the columns that place a record, in one table or result.
+type order struct {
+	timestamp, position, id string
+	byPosition, descending  bool
+}
+
+func (s *Store) orderOf(f audit.Filter, alias, id string) order {
+	return order{
+		timestamp: alias + `."Timestamp"`, position: alias + `."Position"`, id: alias + "." + Quote(id+s.syntax.OrderSuffix),
+		byPosition: f.ByPosition, descending: !f.ByPosition && !f.OldestFirst,
+	}
+}
+
+func (o order) columns() []string {
+	if o.byPosition {
+		return []string{o.position, o.timestamp, o.id}
+	}
+	return []string{o.timestamp, o.position, o.id}
+}
+
+func (o order) clause() string {
+	if o.descending {
+		return "\nORDER BY " + strings.Join(o.columns(), " DESC, ") + " DESC"
+	}
+	return "\nORDER BY " + strings.Join(o.columns(), ", ")
+}
+
+// within admits the filter's stretch of time, past the cursor.
+func (s *Store) within(f audit.Filter, o order, after *cursor) []Expr {
+	if after == nil {
+		return during(o.timestamp, f.From, f.To)
+	}
+	c, v, past := o.columns(), *after, " >"
+	if o.byPosition {
+		v[0], v[1] = v[1], v[0]
+	}
+	if o.descending {
+		past = " <"
+	}
+	// The bound on the first column is what prunes partitions, and what a planner can estimate.
+	conditions := []Expr{SQL(c[0]+past+"= ?", v[0]),
+		SQL("("+c[0]+past+" ? OR "+c[1]+past+" ? OR ("+c[1]+" = ? AND "+c[2]+past+" ?))", v[0], v[1], v[1], v[2])}
+	if s.syntax.RowValues {
+		conditions[1] = SQL("("+strings.Join(c, ", ")+")"+past+" (?, ?, ?)", v[:]...)
+	}
+	// Of two bounds on one side, SQLite may start from the looser and walk to the other.
+	if t, ok := timeOf(after[0]); ok && !o.byPosition {
+		switch {
+		case o.descending && t.Before(f.To):
+			f.To = time.Time{}
+		case !o.descending && !t.Before(f.From):
+			f.From = time.Time{}
+		}
+	}
+	return append(conditions, during(o.timestamp, f.From, f.To)...)
+}
+
+func placeRows() Rows {
+	return Rows{Table: Transactions, Columns: []Column{{"Timestamp", Time}, {"Position", BigInt}, {"Id", UUID}, {"Weight", BigInt}}}
+}
+
+// placesQuery selects the placeRows of the filter's first count records after the cursor.
+// A record that is found through its entries may come several times in a row.
+func (s *Store) placesQuery(f audit.Filter, after *cursor, count int) Expr {
+	parts := entryScans(f)
+	if len(parts) == 0 {
+		return s.placesOfTransactions(f, after, count, s.transactionConditions(f))
+	}
+	// Another program's entries may lack the copies of Timestamp and Position that order the rest.
+	branches := []Expr{s.placesOfTransactions(f, after, count, []Expr{SQL(`t."Position" = 0`)})}
+	for _, part := range parts {
+		branches = append(branches, s.placesOfEntries(part, after, count))
+	}
+	for i, branch := range branches {
+		branches[i] = SQL("SELECT * FROM (?) b", branch)
+	}
+	return SQL("SELECT * FROM (\n?\n) u"+s.orderOf(f, "u", "Id").clause()+" ?", Join("\nUNION ALL\n", branches), s.limit(count))
+}
+
+// entryScans splits a filter into those that one index of the entries each serves in order.
+// It returns none where the transactions are the better place to start.
+func entryScans(f audit.Filter) []audit.Filter {
+	const maxScans = 8
+	if f.ID != uuid.Nil {
+		return nil
+	}
+	if f.EntityName != "" && f.EntityID != "" {
+		return []audit.Filter{f}
+	}
+	if f.ByPosition || len(f.Actions) > maxScans || f.TenantID+f.UserID+f.ImpersonatedBy+f.CorrelationID+f.EventType+f.EntityName != "" {
+		return nil
+	}
+	var parts []audit.Filter
+	for _, action := range f.Actions {
+		part := f
+		part.Actions = []audit.Action{action}
+		parts = append(parts, part)
+	}
+	return parts
+}
+
+func (s *Store) placesOfTransactions(f audit.Filter, after *cursor, count int, conditions []Expr) Expr {
+	o := s.orderOf(f, "t", "Id")
+	return SQL(`SELECT t."Timestamp", t."Position", `+o.id+`, t."Weight" FROM `+s.table(Transactions)+` t?`+o.clause()+" ?",
+		where(slices.Concat(conditions, s.within(f, o, after), s.hasEntry(f))), s.limit(count))
+}
+
+func (s *Store) placesOfEntries(f audit.Filter, after *cursor, count int) Expr {
+	o := s.orderOf(f, "e", "TransactionId")
+	parent := `FROM ` + s.table(Transactions) + ` t WHERE ` + s.entryOfTransaction()
+	conditions := slices.Concat(s.entryConditions(f), s.within(f, o, after), []Expr{SQL(`e."Position" <> 0`)})
+	if onParent := s.transactionConditions(f); len(onParent) > 0 {
+		conditions = append(conditions, SQL(`EXISTS (SELECT 1 `+parent+` AND ?)`, Join(" AND ", onParent)))
+	}
+	return SQL(`SELECT e."Timestamp", e."Position", `+o.id+`, (SELECT t."Weight" `+parent+`) AS "Weight" FROM `+
+		s.table(Entries)+` e?`+o.clause()+" ?", where(conditions), s.limit(count))
+}

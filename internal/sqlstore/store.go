@@ -1,0 +1,149 @@
+package sqlstore
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"strings"
+
+	"gorm.io/gorm"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/hostdb"
+)
+
+// Interface is what every SQL store can do.
+type Interface interface {
+	audit.Store
+	audit.Inspector
+	audit.DayCounter
+}
+
+// A Store keeps a trail in six tables.
+type Store struct {
+	name    string
+	host    *hostdb.Host
+	dialect Dialect
+	syntax  Syntax
+	version int
+}
+
+// Host returns the pool of db, which GORM must have opened with the named dialector.
+func Host(db *gorm.DB, dialector string) (*hostdb.Host, error) {
+	host, err := hostdb.Of(db)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", audit.ErrInvalid, err)
+	}
+	if db.Name() != dialector {
+		return nil, fmt.Errorf("%w: the *gorm.DB is for %s, and this store needs %s", audit.ErrInvalid, db.Name(), dialector)
+	}
+	return host, nil
+}
+
+// New returns a store for tables at the given version. Its errors begin with name.
+func New(name string, host *hostdb.Host, dialect Dialect, version int) *Store {
+	return &Store{name: name, host: host, dialect: dialect, syntax: dialect.Syntax(), version: version}
+}
+
+func (s *Store) table(name string) string { return s.syntax.Prefix + Quote(name) }
+
+// A lender is Host.Read or Host.Write.
+type lender func(context.Context, hostdb.Work) error
+
+// use borrows a connection for work that can be repeated if it loses a deadlock.
+func (s *Store) use(ctx context.Context, lend lender, doing string, work hostdb.Work) error {
+	const attempts = 5
+	err := ctx.Err()
+	for range attempts {
+		if ctx.Err() != nil {
+			break
+		}
+		if err = lend(ctx, work); err == nil || !s.dialect.Deadlocked(err) {
+			break
+		}
+	}
+	if err == nil {
+		return nil
+	}
+	if ctx.Err() != nil && !errors.Is(err, ctx.Err()) {
+		err = ctx.Err() // drivers have their own words for it
+	}
+	return fmt.Errorf("%s: %s: %w", s.name, doing, err)
+}
+
+func (s *Store) transact(ctx context.Context, purpose Purpose, doing string, work func(context.Context, Querier) error) error {
+	lend := s.host.Write
+	if purpose == Reading {
+		lend = s.host.Read
+	}
+	return s.use(ctx, lend, doing, func(ctx context.Context, conn *sql.Conn) error {
+		err := s.dialect.Transact(ctx, conn, purpose, func(q Querier) error { return work(ctx, q) })
+		if purpose == Removing {
+			return s.refused(err)
+		}
+		return err
+	})
+}
+
+// refused leaves the database's own error out of a rejection, since that may quote a value.
+func (s *Store) refused(err error) error {
+	if err == nil {
+		return nil
+	}
+	if reason := s.dialect.Refusal(err); reason != "" {
+		return fmt.Errorf("%w: %s", audit.ErrRejected, reason)
+	}
+	return err
+}
+
+// scan runs a query whose columns are those of shape, and hands each row to visit until that
+// returns false.
+func (s *Store) scan(ctx context.Context, q Querier, query Expr, shape Rows, visit func(*row) bool) error {
+	text, args := s.dialect.Bind(query)
+	rows, err := q.QueryContext(ctx, text, args...)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = rows.Close() }()
+	r := row{shape: shape, values: make([]any, len(shape.Columns))}
+	targets := make([]any, len(r.values))
+	for i := range targets {
+		targets[i] = &r.values[i]
+	}
+	for rows.Next() {
+		if err := rows.Scan(targets...); err != nil {
+			return err
+		}
+		if r.next, r.faults = 0, (faults{}); !visit(&r) {
+			break
+		}
+	}
+	return rows.Err()
+}
+
+// number runs a query for one integer, and takes NULL or no row for 0.
+func (s *Store) number(ctx context.Context, q Querier, query Expr) (n int64, err error) {
+	err = s.scan(ctx, q, query, Rows{Columns: make([]Column, 1)}, func(r *row) bool {
+		n = r.int()
+		return false
+	})
+	return n, err
+}
+
+// selection lists the columns of shape, in the table called alias, as a row reads them.
+func (s *Store) selection(alias string, shape Rows) string {
+	names := shape.Names(alias + ".")
+	for i, column := range shape.Columns {
+		if column.Kind == UUID {
+			names[i] = fmt.Sprintf(s.syntax.UUIDText, names[i])
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+func (s *Store) limit(n int) Expr { return SQL(s.syntax.Limit, int64(n)) }
+
+func (s *Store) damaged(what string) error {
+	return fmt.Errorf("%s: %w: %s", s.name, audit.ErrDamaged, what)
+}

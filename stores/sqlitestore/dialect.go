@@ -1,0 +1,195 @@
+package sqlitestore
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/sqlstore"
+)
+
+type dialect struct{}
+
+func (dialect) Syntax() sqlstore.Syntax {
+	return sqlstore.Syntax{
+		Catalog: sqlstore.SQL(`SELECT m.name, c.name FROM sqlite_master m, pragma_table_info(m.name) c ` +
+			`WHERE m.type IN ('table', 'view') AND m.name COLLATE NOCASE IN (` + sqlstore.Names + `)`),
+		Limit:     "LIMIT ?",
+		Locate:    "instr(%s, ?)",
+		Lower:     "lower(%s)",
+		Day:       "CAST(julianday(substr(%s, 1, 10)) - 2440587.5 AS INTEGER)",
+		Count:     "count(*)",
+		UUIDText:  "%s",
+		RowNumber: "rowid",
+		RowValues: true,
+	}
+}
+
+func (dialect) Bind(statement sqlstore.Expr) (string, []any) {
+	return statement.Text, appendBound(nil, statement.Args)
+}
+
+// appendBound leaves the driver nothing to decide: each has its own idea of a time.
+func appendBound(args, values []any) []any {
+	for _, value := range values {
+		switch v := value.(type) {
+		case time.Time:
+			value = v.UTC().Format(sqlstore.TimeLayout)
+		case uuid.UUID:
+			value = v.String()
+		case audit.Key:
+			value = v[:]
+		}
+		args = append(args, value)
+	}
+	return args
+}
+
+func placeholders(count int) string { return "(?" + strings.Repeat(", ?", count-1) + ")" }
+
+func (dialect) Among(column string, _ sqlstore.Kind, values []any) sqlstore.Expr {
+	return sqlstore.Expr{Text: column + " IN " + placeholders(len(values)), Args: values}
+}
+
+func (dialect) Transact(ctx context.Context, conn *sql.Conn, purpose sqlstore.Purpose, work func(sqlstore.Querier) error) error {
+	if purpose == sqlstore.Reading {
+		return transact(ctx, conn, "BEGIN", work)
+	}
+	if err := write(ctx, conn, work); err != nil || purpose != sqlstore.Removing {
+		return err
+	}
+	// A write-ahead log still holds the old pages. While another process reads them it cannot
+	// be emptied, which is no error; the next checkpoint does it.
+	_, err := conn.ExecContext(ctx, "PRAGMA main.wal_checkpoint(TRUNCATE)")
+	return err
+}
+
+// write has SQLite zero the space that it frees. Appends need that too, since splitting a
+// page would leave copies of values where no later erasure reaches.
+func write(ctx context.Context, conn *sql.Conn, work func(sqlstore.Querier) error) error {
+	const on = 1
+	var was int
+	if err := conn.QueryRowContext(ctx, "PRAGMA main.secure_delete").Scan(&was); err != nil {
+		return err
+	}
+	if was != on {
+		if _, err := conn.ExecContext(ctx, "PRAGMA main.secure_delete = ON"); err != nil {
+			return err
+		}
+		restore := "PRAGMA main.secure_delete = OFF"
+		if was != 0 {
+			restore = "PRAGMA main.secure_delete = FAST"
+		}
+		defer func() { _, _ = conn.ExecContext(ctx, restore) }()
+	}
+	return transact(ctx, conn, "BEGIN IMMEDIATE", work)
+}
+
+// transact does without database/sql's transactions, whose kind the application's DSN decides.
+func transact(ctx context.Context, conn *sql.Conn, begin string, work func(sqlstore.Querier) error) error {
+	if _, err := conn.ExecContext(ctx, begin); err != nil {
+		return err
+	}
+	committed := false
+	defer func() {
+		if !committed {
+			_, _ = conn.ExecContext(ctx, "ROLLBACK")
+		}
+	}()
+	if err := work(conn); err != nil {
+		return err
+	}
+	_, err := conn.ExecContext(ctx, "COMMIT")
+	committed = err == nil
+	return err
+}
+
+func (dialect) Append(ctx context.Context, conn *sql.Conn, batch sqlstore.Batch) error {
+	return write(ctx, conn, func(q sqlstore.Querier) error {
+		var head int64
+		if err := conn.QueryRowContext(ctx, `SELECT coalesce(max("Number"), 0) FROM "AuditBlocks"`).Scan(&head); err != nil {
+			return err
+		}
+		if batch.Number != head+1 {
+			return audit.ErrConflict
+		}
+		for _, rows := range []sqlstore.Rows{batch.Block, batch.Keys, batch.Transactions, batch.Entries, batch.Properties} {
+			insert := "INSERT INTO " + sqlstore.Quote(rows.Table) + " (" + strings.Join(rows.Names(""), ", ") + ") VALUES " + placeholders(len(rows.Columns))
+			if err := forEach(ctx, q, insert, rows.Values, 0); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (dialect) Update(ctx context.Context, q sqlstore.Querier, rows sqlstore.Rows, keys int) error {
+	names := rows.Names("")
+	update := "UPDATE " + sqlstore.Quote(rows.Table) + " SET " + strings.Join(names[keys:], " = ?, ") +
+		" = ? WHERE " + strings.Join(names[:keys], " = ? AND ") + " = ?"
+	return forEach(ctx, q, update, rows.Values, keys)
+}
+
+// forEach runs a statement for each row, whose first keys values it takes last.
+func forEach(ctx context.Context, q sqlstore.Querier, statement string, rows [][]any, keys int) error {
+	if len(rows) == 0 {
+		return nil
+	}
+	prepared, err := q.PrepareContext(ctx, statement)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = prepared.Close() }()
+	var args []any
+	for _, values := range rows {
+		args = appendBound(appendBound(args[:0], values[keys:]), values[:keys])
+		if _, err := prepared.ExecContext(ctx, args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (dialect) Refusal(err error) string {
+	const tooBig, constraint, mismatch = 18, 19, 20
+	code, message := resultCode(err), err.Error()
+	for _, kind := range []string{"UNIQUE", "CHECK", "NOT NULL", "FOREIGN KEY"} {
+		if at := strings.Index(message, kind+" constraint failed"); at >= 0 {
+			return message[at:] // these name columns, never values
+		}
+	}
+	switch code & 0xff {
+	case tooBig:
+		return "a value is too big for SQLite"
+	case constraint, mismatch:
+		return "a trigger or constraint failed with SQLite code " + strconv.FormatInt(code, 10)
+	}
+	return ""
+}
+
+// resultCode finds SQLite's code without importing a driver. Each has it as a method or a
+// field called Code, of a type of its own.
+func resultCode(err error) int64 {
+	for ; err != nil; err = errors.Unwrap(err) {
+		value := reflect.ValueOf(err)
+		var code reflect.Value
+		if method := value.MethodByName("Code"); method.IsValid() && method.Type().NumIn() == 0 && method.Type().NumOut() == 1 {
+			code = method.Call(nil)[0]
+		} else if value = reflect.Indirect(value); value.Kind() == reflect.Struct {
+			code = value.FieldByName("Code")
+		}
+		if code.CanInt() || code.CanUint() {
+			return code.Convert(reflect.TypeFor[int64]()).Int()
+		}
+	}
+	return 0
+}
+
+func (dialect) Deadlocked(error) bool { return false }

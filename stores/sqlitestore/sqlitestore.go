@@ -1,0 +1,71 @@
+// Package sqlitestore keeps an audit trail in SQLite, beside the application's tables or in a
+// database of its own.
+//
+//	store, err := sqlitestore.New(ctx, db, sqlitestore.Config{})
+//	trail, err := audit.New(store, audit.Config{})
+//
+// It imports no driver, and uses the one that db was opened with. A file with default
+// settings, a pool of one connection and ":memory:" all work; since each connection to
+// ":memory:" is a database of its own, New limits such a pool to one connection.
+package sqlitestore
+
+import (
+	"context"
+	"embed"
+	"fmt"
+	"strings"
+
+	"gorm.io/gorm"
+
+	"github.com/gormtrail/audit/internal/sqlstore"
+)
+
+const name = "sqlitestore"
+
+//go:embed migrations/*.sql
+var files embed.FS
+
+// Config configures a Store. The zero Config works.
+type Config struct {
+	// SkipMigration makes New create and change nothing, so that it works on a read-only
+	// database; missing or older tables are then an error. By default New migrates them.
+	SkipMigration bool
+}
+
+// A Store is an [audit.Store], an [audit.Inspector] and an [audit.DayCounter].
+// It is safe for concurrent use, and owns nothing that needs closing.
+type Store struct{ shared }
+
+type shared = sqlstore.Interface
+
+// New opens the trail in db, and creates or migrates its tables. It refuses tables of a newer
+// format, and tables of the same names that something else made.
+func New(ctx context.Context, db *gorm.DB, config Config) (*Store, error) {
+	host, err := sqlstore.Host(db, "sqlite")
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	scripts, err := migrations(config)
+	if err != nil {
+		return nil, err
+	}
+	store := sqlstore.New(name, host, dialect{}, len(scripts))
+	if err := store.Migrate(ctx, scripts, config.SkipMigration); err != nil {
+		return nil, err
+	}
+	if err := host.GuardMemory(ctx, sqlstore.Migrations); err != nil {
+		return nil, fmt.Errorf("%s: open: %w", name, err)
+	}
+	return &Store{store}, nil
+}
+
+// DDL returns the SQL that New runs on an empty database, for teams that run their own
+// migrations and set SkipMigration.
+func DDL(config Config) (string, error) {
+	scripts, err := migrations(config)
+	return strings.Join(scripts, "\n"), err
+}
+
+func migrations(config Config) ([]string, error) {
+	return sqlstore.Render(files, "migrations/*.sql", config)
+}
