@@ -45,7 +45,7 @@ type Transaction struct {
 	// PartOf names the first record of a database transaction that took several.
 	PartOf uuid.UUID `json:"PartOf,omitzero"`
 
-	// RecordedAt is when the record was sealed. The Trail sets it, and the fields below.
+	// RecordedAt is when the record was first sealed. The Trail sets it, and the fields below.
 	RecordedAt time.Time `json:"RecordedAt,omitzero"`
 	// Position is the record's place in the ledger, from 1. It is 0 for a record that
 	// another program put in the store.

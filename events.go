@@ -1,0 +1,84 @@
+package audit
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+// The built-in event types.
+const (
+	EventChange     = "data.change"           // a database transaction
+	EventRead       = "data.read"             // rows returned by a query
+	EventUncaptured = "data.uncaptured_write" // a write whose rows could not be recorded
+	EventDenied     = "http.denied"           // a 401 or 403 response
+	EventExport     = "audit.export"
+	EventView       = "audit.view"
+
+	// The control records, which only the Trail writes, and never purges.
+	EventPurge   = "audit.purge"
+	EventErase   = "audit.erase"
+	EventHold    = "audit.hold"
+	EventRelease = "audit.release"
+)
+
+// An Event registers an event type in Config.Events.
+type Event struct {
+	// Key is the records' EventType, such as "invoice.approved".
+	Key string
+	// Family groups types for Query.EventFamily. The default is Key up to its first dot.
+	Family string
+	// Verb follows the actor in the Summary, such as "approved an invoice". Optional.
+	Verb string
+}
+
+// A registry holds the built-in event types and the application's.
+type registry struct {
+	events map[string]Event
+	closed bool // other types are refused
+}
+
+func newRegistry(events []Event) (registry, error) {
+	r := registry{events: map[string]Event{}, closed: len(events) > 0}
+	builtIn := []Event{
+		{Key: EventChange}, {Key: EventRead},
+		{Key: EventUncaptured, Verb: "made a write that could not be captured"},
+		{Key: EventDenied, Verb: "was refused a request"},
+		{Key: EventExport, Verb: "exported records"}, {Key: EventView, Verb: "viewed the trail"},
+		{Key: EventPurge, Verb: "purged records"}, {Key: EventErase, Verb: "erased a person's data"},
+		{Key: EventHold, Verb: "placed a legal hold"}, {Key: EventRelease, Verb: "released a legal hold"},
+	}
+	for _, event := range slices.Concat(builtIn, events) {
+		if _, taken := r.events[event.Key]; taken || event.Key == "" {
+			return r, invalid("Config.Events: the key %q is empty, built in or listed twice", event.Key)
+		}
+		prefix, _, _ := strings.Cut(event.Key, ".")
+		event.Family = cmp.Or(event.Family, prefix)
+		r.events[event.Key] = event
+	}
+	return r, nil
+}
+
+// check refuses an event type that the application may not record.
+func (r registry) check(eventType string) error {
+	switch eventType {
+	case EventPurge, EventErase, EventHold, EventRelease:
+		return invalid("only the trail itself records the event type %q", eventType)
+	}
+	if _, known := r.events[eventType]; r.closed && !known {
+		return invalid("the event type %q is not in Config.Events", eventType)
+	}
+	return nil
+}
+
+// family returns the stored form of the types registered in a family.
+func (r registry) family(name string) []string {
+	var keys []string
+	for _, event := range r.events {
+		if event.Family == name {
+			keys = append(keys, storedIdentifier(event.Key))
+		}
+	}
+	slices.Sort(keys)
+	return keys
+}

@@ -1,0 +1,137 @@
+// Package hide holds the ways to hide a value, which struct tags and rules share.
+package hide
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Stars stands for any number of hidden characters, so that a mask tells no length.
+const Stars = "****"
+
+// shortestShown is the fewest letters and digits that a value needs before any of it is shown.
+const shortestShown = 8
+
+// Mask keeps the first and last character of a long value, and masks an email address as one.
+func Mask(value string) string {
+	if _, _, ok := splitEmail(value); ok {
+		return MaskEmail(value)
+	}
+	if countVisible(value) < shortestShown {
+		return Stars
+	}
+	first, _ := utf8.DecodeRuneInString(value)
+	last, _ := utf8.DecodeLastRuneInString(value)
+	return standalone(first) + Stars + standalone(last)
+}
+
+// MaskEmail keeps the domain, and the first character unless the name is short.
+func MaskEmail(value string) string {
+	const shortestName = 4
+	name, domain, ok := splitEmail(value)
+	if !ok {
+		return Stars
+	}
+	if countVisible(name) < shortestName {
+		return Stars + "@" + domain
+	}
+	first, _ := utf8.DecodeRuneInString(name)
+	return standalone(first) + Stars + "@" + domain
+}
+
+// KeepLast keeps the last n characters, if they are at most half of a long value.
+func KeepLast(value string, n int) string {
+	if countVisible(value) < max(shortestShown, 2*n) {
+		return Stars
+	}
+	start := len(value)
+	for n > 0 {
+		r, size := utf8.DecodeLastRuneInString(value[:start])
+		start -= size
+		if !unicode.IsMark(r) {
+			n--
+		}
+	}
+	return Stars + strings.ToValidUTF8(value[start:], "")
+}
+
+func splitEmail(value string) (name, domain string, ok bool) {
+	name, domain, _ = strings.Cut(value, "@")
+	notInDomain := func(r rune) bool { return r != '.' && r != '-' && !unicode.IsLetter(r) && !unicode.IsDigit(r) }
+	ok = name != "" && !strings.ContainsFunc(name, unicode.IsSpace) &&
+		strings.Contains(domain, ".") && !strings.ContainsFunc(domain, notInDomain)
+	return name, domain, ok
+}
+
+func countVisible(value string) (count int) {
+	for _, r := range value {
+		if unicode.IsLetter(r) || unicode.IsNumber(r) {
+			count++
+		}
+	}
+	return count
+}
+
+// standalone returns r if it can be shown without its neighbours.
+func standalone(r rune) string {
+	if unicode.IsLetter(r) || unicode.IsNumber(r) {
+		return string(r)
+	}
+	return ""
+}
+
+// Hash returns the HMAC-SHA-256 of the value, in hex.
+func Hash(key []byte, value string) string {
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte(value))
+	return hex.EncodeToString(mac.Sum(nil))
+}
+
+// Apply returns a hidden copy of a value. NULL stays NULL.
+func Apply(value *string, hide func(string) string) *string {
+	if value == nil {
+		return nil
+	}
+	return new(hide(*value))
+}
+
+// State returns a record's GDPR state after one more rule has applied. A total rule leaves
+// nothing of the value.
+func State[S ~int](state S, total bool) S {
+	const original, partial, anonymized, erased = 0, 1, 2, 3
+	switch {
+	case state == erased:
+		return state
+	case total && (state == original || state == anonymized):
+		return anonymized
+	}
+	return partial
+}
+
+// Scrub replaces a hidden value where other text quotes it. A very short value is replaced
+// only where it is the whole text, since it also occurs by chance.
+func Scrub(text, value, replacement string) string {
+	const shortestQuoted = 3
+	if value == "" || len(value) < shortestQuoted && text != value {
+		return text
+	}
+	return strings.ReplaceAll(text, value, replacement)
+}
+
+type hashKey struct{}
+
+// WithKey hands the trail's hash key to the rules.
+func WithKey(ctx context.Context, key []byte) context.Context {
+	return context.WithValue(ctx, hashKey{}, key)
+}
+
+// Key returns the trail's hash key, or nil.
+func Key(ctx context.Context) []byte {
+	key, _ := ctx.Value(hashKey{}).([]byte)
+	return key
+}

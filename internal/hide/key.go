@@ -1,0 +1,65 @@
+package hide
+
+import "strings"
+
+// JoinKey returns the EntityID of a key's parts.
+func JoinKey(parts []string) string {
+	if len(parts) == 1 {
+		return parts[0]
+	}
+	var id strings.Builder
+	for i, part := range parts {
+		if i > 0 {
+			id.WriteByte('_')
+		}
+		for _, c := range []byte(part) {
+			if c == '_' || c == '\\' {
+				id.WriteByte('\\')
+			}
+			id.WriteByte(c)
+		}
+	}
+	return id.String()
+}
+
+// SplitKey returns the parts of a composite key's EntityID.
+func SplitKey(id string) []string {
+	var parts []string
+	var part []byte
+	for i := 0; i < len(id); i++ {
+		switch {
+		case id[i] == '_':
+			parts, part = append(parts, string(part)), part[:0]
+			continue
+		case id[i] == '\\' && i+1 < len(id):
+			i++
+		}
+		part = append(part, id[i])
+	}
+	return append(parts, string(part))
+}
+
+// KeyForms returns the EntityIDs that a key given in clear may be stored under: as it is
+// first, then hashed whole, then with any of its parts hashed.
+func KeyForms(key []byte, id string) []string {
+	const mostParts = 5
+	forms := []string{id}
+	if len(key) == 0 {
+		return forms
+	}
+	forms = append(forms, Hash(key, id))
+	parts := SplitKey(id)
+	if len(parts) < 2 || len(parts) > mostParts {
+		return forms
+	}
+	for hashed := 1; hashed < 1<<len(parts); hashed++ {
+		form := make([]string, len(parts))
+		for i, part := range parts {
+			if form[i] = part; hashed>>i&1 == 1 {
+				form[i] = Hash(key, part)
+			}
+		}
+		forms = append(forms, JoinKey(form))
+	}
+	return forms
+}

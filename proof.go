@@ -1,0 +1,165 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/gormtrail/audit/internal/ledger"
+	"github.com/gormtrail/audit/internal/runs"
+)
+
+// Checkpoint returns the ledger's head as a C2SP checkpoint, signed if the ledger is. Keep it
+// where the store's writers cannot reach, and pass it to Verify later. It returns ErrNotFound
+// if nothing has ever been written.
+func (t *Trail) Checkpoint(ctx context.Context) ([]byte, error) {
+	if err := t.catchUp(ctx); err != nil {
+		return nil, err
+	}
+	head, err := t.head(ctx)
+	if err == nil && t.sealer.keys.CanSign() && (head == nil || head.Signature == "") {
+		err = t.sealer.withTurn(ctx, func() error { return t.sealer.appendBlock(ctx, nil, nil) })
+		if err == nil {
+			head, err = t.head(ctx)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if head == nil {
+		return nil, fmt.Errorf("%w: the ledger has not begun, so it has no checkpoint", ErrNotFound)
+	}
+	if keys := t.sealer.keys; keys.CanCheck() {
+		if err := keys.Check(head.Checkpoint(), head.Signature); err != nil {
+			return nil, fmt.Errorf("%w: the ledger's head cannot be trusted: %w", ErrDamaged, err)
+		}
+	}
+	return []byte(head.Checkpoint().Note(head.Signature)), nil
+}
+
+// A Proof shows that one record is part of a checkpoint's ledger. It marshals to JSON.
+type Proof struct {
+	// Record is in stored form, with its Seal; Transaction.Decoded makes it readable. A value
+	// that the ReaderPolicy hides, or that was erased, is Erased and proves nothing.
+	Record Transaction
+	// Path is the RFC 6962 audit path.
+	Path [][]byte
+}
+
+// Prove returns the proof that a record is in the ledger as of a checkpoint. It reads all of
+// the ledger's blocks up to the checkpoint.
+func (t *Trail) Prove(ctx context.Context, id uuid.UUID, checkpoint []byte) (Proof, error) {
+	head, _, err := ledger.ParseCheckpoint(string(checkpoint))
+	if err != nil {
+		return Proof{}, invalid("%v", err)
+	}
+	if id == uuid.Nil {
+		return Proof{}, invalid("the record's ID is zero")
+	}
+	filter, err := t.filterFor(ctx, Query{ID: id, Limit: 1})
+	if err == nil {
+		err = t.catchUp(ctx)
+	}
+	if err != nil {
+		return Proof{}, err
+	}
+	record, err := first(t.find(ctx, filter), id)
+	if err != nil {
+		return Proof{}, err
+	}
+	if record.Position <= 0 || record.Position > head.Size {
+		return Proof{}, invalid("record %s is unsealed, or newer than the checkpoint", id)
+	}
+	path, err := ledger.Prove(head.Size, record.Position, func(yield func(*ledger.Block, error) bool) {
+		for stored, err := range t.store.Blocks(ctx, 0) {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			if !yield(decodeBlock(stored)) {
+				return
+			}
+		}
+	})
+	if err != nil {
+		return Proof{}, fmt.Errorf("audit: proving: %w", err)
+	}
+	hidden, err := t.hiddenSlots(scopeOf(ctx).reader, &record)
+	if err != nil {
+		return Proof{}, err
+	}
+	proof := Proof{Record: record.withErased(hidden)}
+	for _, hash := range path {
+		proof.Path = append(proof.Path, hash[:])
+	}
+	if err := proof.Check(checkpoint); err != nil {
+		return Proof{}, fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	return proof, nil
+}
+
+// hiddenSlots returns the slots of a stored record whose values the reader is not shown.
+func (t *Trail) hiddenSlots(reader Reader, record *Transaction) (runs.Set, error) {
+	whole, shown := record.Decoded(), record.Clone()
+	if err := t.show(reader, &shown); err != nil {
+		return nil, err
+	}
+	// Encoding can reorder metadata, and a policy can remove slots; values are safe to compare by.
+	concealed := map[string]int{}
+	for s := range whole.slots {
+		concealed[*s.value]++
+	}
+	for s := range shown.slots {
+		concealed[*s.value]--
+	}
+	var hidden runs.Set
+	for s := range record.slots {
+		value := decodeText(*s.value)
+		if s.property != nil {
+			if value = *s.value; s.property.Encoded {
+				value = fromBase64(value)
+			}
+		}
+		if concealed[value] > 0 {
+			hidden.Add(int64(s.number))
+		}
+	}
+	return hidden, nil
+}
+
+// Check returns nil if the proof's record is in the checkpoint's ledger. It needs no store.
+// With public keys, one of them must also have signed the checkpoint.
+func (p Proof) Check(checkpoint []byte, publicKeys ...string) error {
+	head, signatures, err := ledger.ParseCheckpoint(string(checkpoint))
+	if err != nil {
+		return invalid("%v", err)
+	}
+	keys, err := ledger.NewKeys("", publicKeys)
+	if err != nil {
+		return invalid("%v", err)
+	}
+	if keys.CanCheck() {
+		if err := keys.Check(head, signatures); err != nil {
+			return fmt.Errorf("audit: the checkpoint cannot be trusted: %w", err)
+		}
+	}
+	leaf, _, err := new(leafEncoder).sealedLeaf(&p.Record)
+	if err != nil {
+		return fmt.Errorf("audit: the proof's record: %w", err)
+	}
+	path := make(tlog.RecordProof, len(p.Path))
+	for i, hash := range p.Path {
+		if len(hash) != tlog.HashSize {
+			return invalid("Proof.Path[%d] is not a hash", i)
+		}
+		path[i] = tlog.Hash(hash)
+	}
+	position := p.Record.Position
+	if tlog.CheckRecord(path, head.Size, head.Root, position-1, leaf.Hash(head.Ledger, position)) != nil {
+		return errors.New("audit: the record is not in the checkpoint's ledger as it stands")
+	}
+	return nil
+}

@@ -1,0 +1,291 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/gormtrail/audit/internal/runs"
+)
+
+// PurgeOptions adjusts a purge. The zero value works.
+type PurgeOptions struct {
+	// Reason goes into the purge's own record.
+	Reason string
+	// DryRun counts what would go, and changes nothing.
+	DryRun bool
+	// Progress is called after each batch, with the counts so far.
+	Progress func(PurgeResult)
+}
+
+// A PurgeResult counts what a purge removed.
+type PurgeResult struct {
+	Records, Entries int64
+	// Held counts the records that a hold kept back.
+	Held int64
+	// Archives lists the files written to Config.ArchiveDir.
+	Archives []string
+}
+
+// PurgeBefore removes the records older than cutoff, for the context's tenant or else for all,
+// in batches beside live writers. It keeps held records and control records, and records each
+// batch before it removes it. After an error the result counts what went; run it again to go on.
+//
+// A record that no longer matches the ledger is evidence: it is kept, and the error wraps ErrDamaged.
+func (t *Trail) PurgeBefore(ctx context.Context, cutoff time.Time, options ...PurgeOptions) (PurgeResult, error) {
+	switch {
+	case cutoff.IsZero():
+		return PurgeResult{}, invalid("the purge cutoff is zero")
+	case cutoff.After(time.Now()):
+		return PurgeResult{}, invalid("the purge cutoff %s is in the future", cutoff.Format(time.RFC3339))
+	}
+	return t.purge(ctx, options, func(p *purger, tenantID string) error {
+		return p.sweep(sweep{cutoff: storedBound(cutoff), tenantID: tenantID})
+	})
+}
+
+// purge sets up a purger, and lets plan tell it what to sweep.
+func (t *Trail) purge(ctx context.Context, options []PurgeOptions, plan func(p *purger, tenantID string) error) (PurgeResult, error) {
+	chosen, err := only(options)
+	if err != nil {
+		return PurgeResult{}, err
+	}
+	ctx, done, tenantID, err := t.beginRemoval(ctx)
+	if err != nil {
+		return PurgeResult{}, err
+	}
+	defer done()
+	p := &purger{ctx: ctx, trail: t, options: chosen, leaves: leafFinder{trail: t}}
+	if p.holds, err = t.loadHolds(ctx); err != nil {
+		return PurgeResult{}, err
+	}
+	if err = plan(p, tenantID); err == nil && p.altered > 0 {
+		err = fmt.Errorf("%w: %d records differ from the ledger and were kept; Verify names them", ErrDamaged, p.altered)
+	}
+	return p.result, errors.Join(err, p.damage)
+}
+
+// beginRemoval admits a purge or an erasure, which Close interrupts, and delivers what it must reach.
+func (t *Trail) beginRemoval(ctx context.Context) (_ context.Context, done func(), tenantID string, err error) {
+	if tenantID, err = t.confine(ctx, ""); err != nil {
+		return nil, nil, "", err
+	}
+	if err := withoutSetAside(t.Flush(ctx)); err != nil {
+		return nil, nil, "", err
+	}
+	finish, err := t.begin(ctx)
+	if err != nil {
+		return nil, nil, "", err
+	}
+	ctx, stop := t.untilClosed(ctx)
+	return ctx, func() { stop(); finish() }, tenantID, nil
+}
+
+// withoutSetAside returns Flush's errors other than ErrSetAside.
+func withoutSetAside(err error) error {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return errors.Join(slices.DeleteFunc(slices.Clone(joined.Unwrap()), func(err error) bool { return errors.Is(err, ErrSetAside) })...)
+	}
+	return err
+}
+
+// A sweep is one pass over the old records.
+type sweep struct {
+	// from, if set, is where an earlier sweep of the same records ended.
+	from, cutoff time.Time
+	tenantID     string
+	// except holds the stored IDs of tenants that have sweeps of their own.
+	except map[string]bool
+}
+
+type purger struct {
+	ctx     context.Context
+	trail   *Trail
+	options PurgeOptions
+	holds   *holdSet
+	leaves  leafFinder
+	encoder leafEncoder
+	archive *archiveWriter
+
+	result  PurgeResult
+	altered int64
+	damage  error
+}
+
+func (p *purger) sweep(s sweep) error {
+	if err := p.dropSpans(s); err != nil {
+		return err
+	}
+	query := Query{From: s.from, To: s.cutoff, TenantID: s.tenantID, OldestFirst: true}
+	var batch []Transaction
+	bytes := 0
+	for record, err := range p.trail.find(p.ctx, Filter{Query: query.stored()}) {
+		if errors.Is(err, ErrDamaged) {
+			p.damage = errors.Join(p.damage, err)
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		if _, isControl := controlOf(&record, p.holds.ledger); isControl || s.except[record.TenantID] {
+			continue
+		}
+		if batch, bytes = append(batch, record), bytes+record.size(); len(batch) == blockRecords || bytes > blockBytes {
+			if err := p.remove(s, batch); err != nil {
+				return err
+			}
+			batch, bytes = batch[:0], 0
+		}
+	}
+	return p.remove(s, batch)
+}
+
+// remove archives a batch, records that it goes, and deletes it, in that order.
+func (p *purger) remove(s sweep, batch []Transaction) error {
+	batch, err := p.withoutAltered(p.withoutHeld(batch))
+	if err != nil {
+		return err
+	}
+	for len(batch) > 0 && !p.options.DryRun {
+		if err := p.announce(s, batch); errors.Is(err, errNewHold) {
+			batch = p.withoutHeld(batch)
+			continue
+		} else if err != nil {
+			return err
+		}
+		refs := make([]Ref, len(batch))
+		for i := range batch {
+			refs[i] = batch[i].Ref()
+		}
+		if err := p.trail.store.Delete(p.ctx, refs); err != nil {
+			return fmt.Errorf("audit: purging: %w", err)
+		}
+		break
+	}
+	entries := 0
+	for i := range batch {
+		entries += len(batch[i].Entries)
+	}
+	p.count(int64(len(batch)), int64(entries))
+	return nil
+}
+
+func (p *purger) withoutHeld(batch []Transaction) []Transaction {
+	kept := slices.DeleteFunc(batch, func(record Transaction) bool { return p.holds.holds(&record) })
+	p.result.Held += int64(len(batch) - len(kept))
+	return kept
+}
+
+// withoutAltered keeps a purge from covering up a change, such as a record that was backdated
+// so that it would be purged.
+func (p *purger) withoutAltered(batch []Transaction) ([]Transaction, error) {
+	byPosition := Filter{ByPosition: true}
+	slices.SortFunc(batch, func(a, b Transaction) int { return byPosition.Compare(a.Ref(), b.Ref()) })
+	kept := batch[:0]
+	for i := range batch {
+		if batch[i].Position != 0 {
+			intact, err := p.leaves.intact(p.ctx, &batch[i], &p.encoder)
+			if err != nil {
+				return nil, err
+			}
+			if !intact {
+				p.altered++
+				continue
+			}
+		}
+		kept = append(kept, batch[i])
+	}
+	return kept, nil
+}
+
+func (p *purger) announce(s sweep, batch []Transaction) (err error) {
+	var c control
+	for i := range batch {
+		if batch[i].Position > 0 {
+			c.Purged.Add(batch[i].Position)
+		}
+	}
+	if dir := p.trail.config.ArchiveDir; dir != "" {
+		if p.archive == nil {
+			if p.archive, err = newArchiveWriter(dir); err != nil {
+				return err
+			}
+		}
+		name, err := p.archive.write(batch)
+		if err != nil {
+			return err
+		}
+		c.ArchiveKey, p.result.Archives = p.archive.publicKey(), append(p.result.Archives, name)
+	}
+	return p.record(s, c, int64(len(batch)))
+}
+
+func (p *purger) record(s sweep, c control, count int64) error {
+	record, err := p.trail.draftControl(p.ctx, EventPurge, s.tenantID, map[string]string{
+		reasonKey: p.options.Reason, controlPrefix + "cutoff": formatBound(s.cutoff), controlPrefix + "records": strconv.FormatInt(count, 10),
+	})
+	if err != nil {
+		return err
+	}
+	return p.trail.appendControl(p.ctx, &record, c, p.holds.refresh)
+}
+
+func (p *purger) count(records, entries int64) {
+	p.result.Records += records
+	p.result.Entries += entries
+	if p.options.Progress != nil && records > 0 {
+		p.options.Progress(p.result)
+	}
+}
+
+// dropSpans removes whole partitions or files where all in them is to go. What it passes
+// over, the batches see to.
+func (p *purger) dropSpans(s sweep) error {
+	dropper, ok := p.trail.store.(SpanDropper)
+	if !ok || p.options.DryRun || s.tenantID != "" || len(s.except) > 0 || p.trail.config.ArchiveDir != "" {
+		return nil
+	}
+	for span, err := range dropper.Spans(p.ctx, s.cutoff) {
+		if err == nil {
+			err = p.dropSpan(dropper, s, span)
+		}
+		if err != nil && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrConflict) && !errors.Is(err, errNewHold) {
+			return fmt.Errorf("audit: purging: %w", err)
+		}
+	}
+	return nil
+}
+
+func (p *purger) dropSpan(dropper SpanDropper, s sweep, span Span) error {
+	const runsPerRecord = 50_000
+	if held, err := p.holds.holdsWithin(p.ctx, span); held || err != nil {
+		return err
+	}
+	for _, run := range span.Positions {
+		for position := run[0]; position <= run[1]; position++ {
+			leaf, err := p.leaves.leaf(p.ctx, position)
+			if err != nil {
+				return err
+			}
+			if leaf == nil || leaf.Micros < span.From.UnixMicro() || leaf.Micros >= span.To.UnixMicro() {
+				return ErrDamaged // it was not sealed with a time in this span
+			}
+		}
+	}
+	positions := runs.Set(span.Positions)
+	for unsealed := span.Records - positions.Len(); len(positions) > 0 || unsealed > 0; unsealed = 0 {
+		part := positions[:min(len(positions), runsPerRecord)]
+		if err := p.record(s, control{Purged: part}, part.Len()+unsealed); err != nil {
+			return err
+		}
+		positions = positions[len(part):]
+	}
+	if err := dropper.DropSpan(p.ctx, span); err != nil {
+		return err
+	}
+	p.count(span.Records, span.Entries)
+	return nil
+}

@@ -1,0 +1,274 @@
+package audit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// A ReaderPolicy hides stored values from some readers, on every way out of the Trail.
+// Package redact provides one.
+type ReaderPolicy interface {
+	// Conceal changes the values of a record that the reader may not see. A caller without
+	// WithReader is the zero Reader. It may be called from many goroutines.
+	Conceal(reader Reader, record *Transaction)
+	// CheckModel is called before a model's first record. An error fails the model's writes.
+	CheckModel(model Model) error
+}
+
+// pageBytes ends a page early, so that a page of the largest records still fits in memory.
+const pageBytes = 64 << 20
+
+// Query returns one page of records. Paging is stable while others write. A page of very
+// large records may be shorter than Limit; only an empty Next ends the result.
+//
+// If a part of the store cannot be read, Query returns the page of the rest together with an
+// error that wraps ErrDamaged.
+func (t *Trail) Query(ctx context.Context, query Query) (Page, error) {
+	ctx, cancel := t.bounded(ctx)
+	defer cancel()
+	filter, err := t.filterFor(ctx, query)
+	if err != nil {
+		return Page{}, err
+	}
+	limit := min(cmp.Or(query.Limit, DefaultPageSize), MaxPageSize)
+	filter.Limit = limit + 1
+	var page Page
+	var damage []error
+	bytes := 0
+	for record, err := range t.read(ctx, filter) {
+		if errors.Is(err, ErrDamaged) {
+			damage = append(damage, err)
+			continue
+		}
+		if err != nil {
+			return Page{}, err
+		}
+		if count := len(page.Transactions); count == limit || bytes > pageBytes {
+			page.Next = encodeCursor(page.Transactions[count-1].Ref(), query.OldestFirst)
+			break
+		}
+		page.Transactions, bytes = append(page.Transactions, record), bytes+record.size()
+	}
+	return page, errors.Join(damage...)
+}
+
+// All streams every record that the query selects, in constant memory. The loop's body may
+// call the Trail. After an error that wraps ErrDamaged the stream goes on; after any other it ends.
+func (t *Trail) All(ctx context.Context, query Query) iter.Seq2[Transaction, error] {
+	return func(yield func(Transaction, error) bool) {
+		filter, err := t.filterFor(ctx, query)
+		if err != nil {
+			yield(Transaction{}, err)
+			return
+		}
+		count := 0
+		for record, err := range t.read(ctx, filter) {
+			if err == nil {
+				count++
+			}
+			if !yield(record, err) || count > 0 && count == query.Limit {
+				return
+			}
+		}
+	}
+}
+
+// Get returns the record with an ID, or ErrNotFound.
+func (t *Trail) Get(ctx context.Context, id uuid.UUID) (Transaction, error) {
+	if id == uuid.Nil {
+		return Transaction{}, invalid("the record's ID is zero")
+	}
+	ctx, cancel := t.bounded(ctx)
+	defer cancel()
+	return first(t.All(ctx, Query{ID: id, Limit: 1}), id)
+}
+
+// first returns the one record of a search by ID. Damage matters only if it may hide the record.
+func first(records iter.Seq2[Transaction, error], id uuid.UUID) (Transaction, error) {
+	var errs []error
+	for record, err := range records {
+		if err == nil {
+			return record, nil
+		}
+		errs = append(errs, err)
+	}
+	if len(errs) > 0 {
+		return Transaction{}, errors.Join(errs...)
+	}
+	return Transaction{}, fmt.Errorf("%w: record %s", ErrNotFound, id)
+}
+
+// CountByDay counts the records that the query selects by UTC day, oldest first, leaving out
+// empty days. It ignores the query's order, Limit and Cursor, and treats damage as Query does.
+func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error) {
+	ctx, cancel := t.bounded(ctx)
+	defer cancel()
+	query.OldestFirst, query.Limit, query.Cursor = true, 0, ""
+	filter, err := t.filterFor(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	if counter, ok := t.store.(DayCounter); ok && !t.mayProbe(&filter) {
+		if err := t.catchUp(ctx); err != nil {
+			return nil, err
+		}
+		if days, err := counter.CountByDay(ctx, filter); !errors.Is(err, errors.ErrUnsupported) {
+			return days, err
+		}
+	}
+	var days []DayCount
+	var damage []error
+	for record, err := range t.read(ctx, filter) {
+		if errors.Is(err, ErrDamaged) {
+			damage = append(damage, err)
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		day := record.Timestamp.Truncate(24 * time.Hour)
+		if len(days) == 0 || !days[len(days)-1].Day.Equal(day) {
+			days = append(days, DayCount{Day: day})
+		}
+		days[len(days)-1].Count++
+	}
+	return days, errors.Join(damage...)
+}
+
+// mayProbe reports whether the filter selects by something that a ReaderPolicy can hide.
+func (t *Trail) mayProbe(f *Filter) bool {
+	return t.config.ReaderPolicy != nil &&
+		(f.Text != "" || len(f.Metadata) > 0 || f.UserID != "" || f.ImpersonatedBy != "" || f.EntityID != "")
+}
+
+// read yields the records as the context's reader may see them.
+func (t *Trail) read(ctx context.Context, filter Filter) iter.Seq2[Transaction, error] {
+	return func(yield func(Transaction, error) bool) {
+		if err := t.catchUp(ctx); err != nil {
+			yield(Transaction{}, err)
+			return
+		}
+		reader, recheck := scopeOf(ctx).reader, t.mayProbe(&filter)
+		for record, err := range t.find(ctx, filter) {
+			if err == nil {
+				err = t.show(reader, &record)
+			}
+			if err != nil {
+				if !yield(Transaction{}, err) || !errors.Is(err, ErrDamaged) {
+					return
+				}
+				continue
+			}
+			// A record that matches only by what is hidden would give the hidden value away.
+			if recheck && !filter.Match(record.Encoded()) {
+				continue
+			}
+			if !yield(record, nil) {
+				return
+			}
+		}
+	}
+}
+
+// show turns a stored record into what a reader gets.
+func (t *Trail) show(reader Reader, record *Transaction) (err error) {
+	defer recoverAs(&err, "Config.ReaderPolicy")
+	record.Seal = nil
+	record.decode()
+	if t.config.ReaderPolicy != nil {
+		t.config.ReaderPolicy.Conceal(reader, record)
+	}
+	return nil
+}
+
+// find yields exactly the stored records that the filter admits.
+func (t *Trail) find(ctx context.Context, filter Filter) iter.Seq2[Transaction, error] {
+	return func(yield func(Transaction, error) bool) {
+		for record, err := range t.store.Find(ctx, filter) {
+			if ended := ctx.Err(); ended != nil {
+				err = ended
+			}
+			switch {
+			case errors.Is(err, ErrDamaged):
+				if !yield(Transaction{}, err) {
+					return
+				}
+			case err != nil:
+				yield(Transaction{}, fmt.Errorf("audit: reading the store: %w", err))
+				return
+			case filter.Match(record) && !yield(record, nil):
+				return
+			}
+		}
+	}
+}
+
+// filterFor checks a query, confines it to the context's tenant, and puts it in stored form.
+func (t *Trail) filterFor(ctx context.Context, query Query) (filter Filter, err error) {
+	if err := query.check(); err != nil {
+		return filter, err
+	}
+	if query.TenantID, err = t.confine(ctx, query.TenantID); err != nil {
+		return filter, err
+	}
+	if query.Cursor != "" {
+		if filter.After, err = decodeCursor(query.Cursor, query.OldestFirst); err != nil {
+			return filter, err
+		}
+	}
+	if query.EventFamily != "" && t.events.closed {
+		if filter.EventTypes = t.events.family(query.EventFamily); len(filter.EventTypes) == 0 {
+			return filter, invalid("no event in Config.Events has the family %q", query.EventFamily)
+		}
+		query.EventFamily = ""
+	}
+	filter.Query = query.stored()
+	return filter, nil
+}
+
+func (q Query) check() error {
+	const mostAlternatives = 100
+	switch {
+	case q.Limit < 0:
+		return invalid("Query.Limit is negative")
+	case !q.From.IsZero() && !q.To.IsZero() && q.To.Before(q.From):
+		return invalid("Query.To is before Query.From")
+	case !holdable(q.Text):
+		return invalid("Query.Text has a NUL or invalid UTF-8")
+	case max(len(q.Outcomes), len(q.Actions), len(q.GDPRStates), len(q.Metadata)) > mostAlternatives:
+		return invalid("a list in the query has more than %d values", mostAlternatives)
+	case slices.ContainsFunc(q.GDPRStates, func(s GDPRState) bool { return s < GDPROriginal || s > GDPRErased }):
+		return invalid("Query.GDPRStates has a state that is not 0 to 3")
+	}
+	for _, outcome := range q.Outcomes {
+		if !outcome.valid() {
+			return invalid("the outcome %q is not success, failure, denied, partial or info", oneLine(string(outcome)))
+		}
+	}
+	for _, action := range q.Actions {
+		if !action.valid() {
+			return invalid("the action %d is neither built in nor ActionCustom or more", action)
+		}
+	}
+	return nil
+}
+
+func (q Query) stored() Query {
+	for _, id := range [...]*string{
+		&q.TenantID, &q.UserID, &q.ImpersonatedBy, (*string)(&q.ActorType), &q.CorrelationID, &q.TraceID,
+		&q.Source, &q.EventType, &q.EventFamily, &q.EntityName, &q.EntityID,
+	} {
+		*id = storedIdentifier(*id)
+	}
+	q.Field, q.Cursor = encodeText(q.Field), ""
+	q.From, q.To = storedBound(q.From), storedBound(q.To)
+	q.Metadata = Transaction{Metadata: q.Metadata}.Encoded().Metadata
+	return q
+}

@@ -1,0 +1,65 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+)
+
+// A Status says how delivery to the store is going.
+type Status struct {
+	// Backlog counts the records that wait in the outbox or the queue, and OldestPending is
+	// how long the oldest of them has waited.
+	Backlog       int64
+	OldestPending time.Duration
+	// SetAside counts the records in the outbox that the store refuses.
+	SetAside int64
+	// Unclaimed counts the outbox rows of other ledgers that have waited for over a minute.
+	Unclaimed int64
+
+	// Recorded counts the records that this Trail has stored, and Lag is how long the oldest
+	// record of its latest delivery had waited.
+	Recorded int64
+	Lag      time.Duration
+	// Failures counts the errors that went to Config.Logger, and LastError is the latest.
+	Failures  int64
+	LastError error
+}
+
+type counters struct {
+	recorded, lag, failures atomic.Int64
+	lastError               atomic.Pointer[error]
+}
+
+// Status reports on delivery, without waiting for it. If the outbox cannot be read, the
+// rest of the Status is still filled in.
+func (t *Trail) Status(ctx context.Context) (Status, error) {
+	status := Status{
+		Recorded: t.counters.recorded.Load(),
+		Lag:      time.Duration(t.counters.lag.Load()),
+		Failures: t.counters.failures.Load(),
+	}
+	if last := t.counters.lastError.Load(); last != nil {
+		status.LastError = *last
+	}
+	if err := t.usable(ctx); err != nil {
+		return status, err
+	}
+	status.Backlog, status.OldestPending = t.queue.backlog()
+	var errs []error
+	for _, box := range t.attached() {
+		errs = append(errs, box.AddTo(ctx, &status))
+	}
+	return status, errors.Join(errs...)
+}
+
+// report hands on an error that no caller is waiting for.
+func (t *Trail) report(err error) {
+	t.counters.failures.Add(1)
+	t.counters.lastError.Store(&err)
+	t.config.Logger.Error("audit trail", "error", err)
+	if t.config.OnError != nil {
+		t.config.OnError(err)
+	}
+}

@@ -1,0 +1,127 @@
+package audit
+
+import (
+	"crypto/sha256"
+	"slices"
+
+	"github.com/gormtrail/audit/internal/hide"
+	"github.com/gormtrail/audit/internal/runs"
+)
+
+// A Subject is a person to erase, as an actor, as data, or both.
+type Subject struct {
+	// UserID erases the person from what they did: their ID, name and IP address, the
+	// metadata, the summary and the failure reason. Where they impersonated someone, that
+	// other person's ID and name stay.
+	UserID string
+	// KeepUserID leaves the ID itself.
+	KeepUserID bool
+
+	// Entities erases the values and labels of the rows that are about the person. Keys stay,
+	// so a key that is personal data needs a hash; name such a row by either form of its key.
+	Entities []EntityRef
+	// PersonalOnly narrows Entities to labels and to the properties marked Personal.
+	PersonalOnly bool
+}
+
+func (s Subject) check() error {
+	switch {
+	case s.UserID == "" && len(s.Entities) == 0:
+		return invalid("the Subject has neither a UserID nor Entities")
+	case s.UserID == Erased:
+		return invalid("Subject.UserID is %s, which names nobody", Erased)
+	case slices.ContainsFunc(s.Entities, func(e EntityRef) bool { return e.Name == "" || e.ID == "" }):
+		return invalid("each of Subject.Entities needs a Name and an ID")
+	}
+	return nil
+}
+
+// A target is a Subject by the digests of its stored identifiers, as archives are told of it.
+type target struct {
+	TenantID     string   `json:"tenant,omitempty"`
+	User         []byte   `json:"user,omitempty"`
+	KeepUserID   bool     `json:"keepUser,omitempty"`
+	Entities     [][]byte `json:"entities,omitempty"`
+	PersonalOnly bool     `json:"personalOnly,omitempty"`
+}
+
+func digest(texts ...string) []byte {
+	var data []byte
+	for _, text := range texts {
+		data = appendText(data, text)
+	}
+	sum := sha256.Sum256(data)
+	return sum[:]
+}
+
+// targetOf returns a subject's target, and filters that together find its records.
+func (t *Trail) targetOf(subject Subject, tenantID string) (target, []Filter) {
+	aim := target{TenantID: storedIdentifier(tenantID), KeepUserID: subject.KeepUserID, PersonalOnly: subject.PersonalOnly}
+	var queries []Query
+	if id := subject.UserID; id != "" {
+		aim.User = digest(storedIdentifier(id))
+		queries = []Query{{UserID: id}, {ImpersonatedBy: id}, {EventType: EventHold, Metadata: map[string]string{holdUserKey: shortIdentifier(id)}}}
+	}
+	for _, entity := range subject.Entities {
+		for _, id := range hide.KeyForms(t.config.HashKey, entity.ID) {
+			aim.Entities = append(aim.Entities, digest(storedIdentifier(entity.Name), storedIdentifier(id)))
+			queries = append(queries, Query{EntityName: entity.Name, EntityID: id})
+		}
+	}
+	filters := make([]Filter, len(queries))
+	for i, query := range queries {
+		query.TenantID = tenantID
+		filters[i] = Filter{Query: query.stored(), ByPosition: true}
+	}
+	return aim, filters
+}
+
+func (aim *target) isUser(id string) bool {
+	return aim.User != nil && id != "" && slices.Equal(aim.User, digest(id))
+}
+
+// slotsOf returns the slots of a stored record that the target erases and that still hold a value.
+func (t *Trail) slotsOf(aim *target, record *Transaction) runs.Set {
+	if !is(aim.TenantID, record.TenantID) {
+		return nil
+	}
+	actor, impersonator := aim.isUser(record.UserID), aim.isUser(record.ImpersonatedBy)
+	holdOnUser := record.EventType == EventHold && aim.isUser(record.Metadata[holdUserKey])
+	entries := map[*Entry]bool{}
+	for i := range record.Entries {
+		if entry := &record.Entries[i]; len(aim.Entities) > 0 {
+			id := digest(entry.EntityName, entry.EntityID)
+			if slices.ContainsFunc(aim.Entities, func(other []byte) bool { return slices.Equal(id, other) }) {
+				entries[entry] = true
+			}
+		}
+	}
+	// Text that the application wrote may quote anything; a summary of ours names only the actor.
+	freeText := actor || impersonator || len(entries) > 0
+	var slots runs.Set
+	for s := range record.slots {
+		var erase bool
+		switch {
+		case s.entry != nil:
+			erase = entries[s.entry] && (s.property == nil || s.property.Personal || !aim.PersonalOnly)
+		case s.metadata:
+			erase = actor || impersonator || holdOnUser
+		case s.value == &record.UserID:
+			erase = actor && !aim.KeepUserID
+		case s.value == &record.ImpersonatedBy:
+			erase = impersonator && !aim.KeepUserID
+		case s.value == &record.UserName:
+			erase = actor
+		case s.value == &record.IPAddress:
+			erase = actor || impersonator
+		case s.value == &record.Summary:
+			erase = actor || freeText && record.Summary != t.summarize(record)
+		default:
+			erase = freeText
+		}
+		if erase && *s.value != Erased {
+			slots.Add(int64(s.number))
+		}
+	}
+	return slots
+}
