@@ -1,0 +1,55 @@
+// Package recordjson reads records from JSON, as this library, other programs and editors
+// write it, in memory that does not grow with the input.
+//
+// The input is an array of records, or one record after another (NDJSON), or nothing. It is
+// UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Within a record:
+//
+//   - Keys match in any case, and "_" and "-" in them are ignored. Unknown keys are passed over.
+//   - Id and Timestamp are required. Any other key may be missing or null.
+//   - Action and GdprState are numbers or names.
+//   - A number, a boolean, an object or an array where text belongs is read as its JSON text.
+//   - Times are converted to UTC, and cut to the microsecond.
+//
+// What could be read in two ways is an error: a time without an offset, a key given twice,
+// bytes of a legacy code page, half a surrogate pair.
+package recordjson
+
+import (
+	"fmt"
+	"io"
+	"iter"
+
+	"github.com/gormtrail/audit"
+)
+
+// MaxRecordBytes bounds the JSON text of one record.
+const MaxRecordBytes = 128 << 20
+
+// Read yields the records of r in their stored form. For a part that cannot be read it yields
+// an *Error, and goes on with the next record if the caller does. An error of r ends it.
+func Read(r io.Reader) iter.Seq2[audit.Transaction, error] {
+	return func(yield func(audit.Transaction, error) bool) {
+		for piece, err := range NewScanner(r).Pieces() {
+			if piece.Fault != nil {
+				err = piece.Fault
+			}
+			if !yield(piece.Record, err) {
+				return
+			}
+		}
+	}
+}
+
+// An Error is a part of the input that is no record. It quotes nothing from the input.
+type Error struct {
+	// Line counts from 1, and Offset counts the input's own bytes from 0.
+	Line, Offset int64
+	Reason       string
+}
+
+func (e *Error) Error() string {
+	return fmt.Sprintf("line %d, byte offset %d: %s", e.Line, e.Offset, e.Reason)
+}
+
+// Unwrap returns audit.ErrInvalid.
+func (e *Error) Unwrap() error { return audit.ErrInvalid }
