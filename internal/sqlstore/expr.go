@@ -54,7 +54,7 @@ func (e Expr) Numbered(prefix string) string {
 	return out.String() + rest
 }
 
-// Quote makes an identifier of one of our own names, or of one that CheckName has passed.
+// Quote makes an identifier of one of our own names, or of one that checkName has passed.
 func Quote(name string) string { return `"` + name + `"` }
 
 func where(conditions []Expr) Expr {

@@ -17,12 +17,13 @@ func encodeMetadata(metadata map[string]string) string {
 		if i > 0 {
 			out = append(out, ',')
 		}
-		out = appendJSONString(append(appendJSONString(out, key), ':'), metadata[key])
+		out = AppendJSONString(append(AppendJSONString(out, key), ':'), metadata[key])
 	}
 	return string(append(out, '}'))
 }
 
-func appendJSONString(out []byte, text string) []byte {
+// AppendJSONString escapes only what JSON requires.
+func AppendJSONString(out []byte, text string) []byte {
 	const digits = "0123456789abcdef"
 	out = append(out, '"')
 	for i := range len(text) {

@@ -14,20 +14,22 @@ import (
 	"github.com/gormtrail/audit"
 )
 
-// DefaultSchema is the schema of a zero Config.
-const DefaultSchema = "audit"
+// Schema returns the schema that a store's Config.Schema means.
+func Schema(store, configured string) (string, error) {
+	return checkName(store, "Config.Schema", configured, "audit")
+}
 
-// CheckName returns the name of a schema or role, or fallback for an empty one. It admits
+// checkName returns the name of a schema or role, or fallback for an empty one. It admits
 // only what is inert in an identifier, a literal and a function's body alike.
-func CheckName(field, name, fallback string) (string, error) {
+func checkName(store, field, name, fallback string) (string, error) {
 	const maxBytes = 63 // PostgreSQL cuts a longer name short without failing
 	name = cmp.Or(name, fallback)
 	odd := strings.ContainsFunc(name, func(r rune) bool {
 		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("_-. ", r)
 	})
 	if odd || len(name) > maxBytes || strings.TrimSpace(name) != name {
-		return "", fmt.Errorf("%w: %s %q must be at most %d bytes of letters, digits, _, -, . and inner spaces",
-			audit.ErrInvalid, field, name, maxBytes)
+		return "", fmt.Errorf("%s: %w: %s %q must be at most %d bytes of letters, digits, _, -, . and inner spaces",
+			store, audit.ErrInvalid, field, name, maxBytes)
 	}
 	return name, nil
 }

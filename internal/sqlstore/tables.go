@@ -2,6 +2,7 @@ package sqlstore
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -58,6 +59,18 @@ func (r Rows) Names(prefix string) []string {
 		names[i] = prefix + Quote(column.Name)
 	}
 	return names
+}
+
+// Pairs sets a table t against the rows as v: the condition that joins them by the first keys
+// columns, and the assignments of the others.
+func (r Rows) Pairs(keys int) (matches, assignments string) {
+	pairs := r.Names("")
+	for i, column := range pairs {
+		if pairs[i] = column + " = v." + column; i < keys {
+			pairs[i] = "t." + pairs[i]
+		}
+	}
+	return strings.Join(pairs[:keys], " AND "), strings.Join(pairs[keys:], ", ")
 }
 
 // A Batch is one append, as rows.

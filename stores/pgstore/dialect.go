@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -82,16 +81,8 @@ func (d *dialect) Transact(ctx context.Context, conn *sql.Conn, purpose sqlstore
 }
 
 func (d *dialect) Update(ctx context.Context, q sqlstore.Querier, rows sqlstore.Rows, keys int) error {
-	var assignments, matches []string
-	for i, column := range rows.Names("") {
-		if i < keys {
-			matches = append(matches, "t."+column+" = v."+column)
-		} else {
-			assignments = append(assignments, column+" = v."+column)
-		}
-	}
-	text, args := d.Bind(sqlstore.SQL("UPDATE "+d.table(rows.Table)+" t SET "+strings.Join(assignments, ", ")+
-		" FROM ? WHERE "+strings.Join(matches, " AND "), unnest(rows)))
+	matches, assignments := rows.Pairs(keys)
+	text, args := d.Bind(sqlstore.SQL("UPDATE "+d.table(rows.Table)+" t SET "+assignments+" FROM ? WHERE "+matches, unnest(rows)))
 	_, err := q.ExecContext(ctx, text, args...)
 	return err
 }

@@ -1,10 +1,6 @@
 package pgstore
 
-import (
-	"fmt"
-
-	"github.com/gormtrail/audit/internal/sqlstore"
-)
+import "github.com/gormtrail/audit/internal/sqlstore"
 
 // Roles names the roles that Grants sets up. The zero Roles works.
 type Roles struct {
@@ -22,12 +18,5 @@ type Roles struct {
 // row-level security by tenant. Run it once the tables exist, as their owner with the right to
 // create roles; it can be run again. The roles cannot log in: grant them to users that can.
 func Grants(config Config, roles Roles) (string, error) {
-	if err := config.complete(); err != nil {
-		return "", err
-	}
-	script, err := sqlstore.Grants(files, config.Schema, sqlstore.Roles(roles))
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", name, err)
-	}
-	return script, nil
+	return sqlstore.Grants(name, files, config.Schema, sqlstore.Roles(roles))
 }

@@ -101,16 +101,9 @@ func DDL(config Config) (string, error) {
 	return strings.Join(scripts, "\n"), err
 }
 
-func migrations(config *Config) ([]string, error) {
-	if err := config.complete(); err != nil {
+func migrations(config *Config) (scripts []string, err error) {
+	if config.Schema, err = sqlstore.Schema(name, config.Schema); err != nil {
 		return nil, err
 	}
 	return sqlstore.Render(files, "migrations/*.sql", config)
-}
-
-func (c *Config) complete() (err error) {
-	if c.Schema, err = sqlstore.CheckName("Config.Schema", c.Schema, sqlstore.DefaultSchema); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	return nil
 }

@@ -1,0 +1,96 @@
+// Package mssqlstore keeps an audit trail in SQL Server 2016 or later, in a database with a
+// compatibility level of at least 130.
+//
+//	store, err := mssqlstore.New(ctx, db, mssqlstore.Config{})
+//	trail, err := audit.New(store, audit.Config{})
+//
+// New creates the tables in the schema "audit". Teams that run their own migrations apply
+// [DDL] and set Config.SkipMigration. [Grants] gives the roles that make the tables append-only.
+//
+// This store has not yet run against a live server. It shares its logic with pgstore and
+// sqlitestore, and its statements are checked for syntax. To test it on a server of yours, set
+// AUDIT_TEST_SQLSERVER_DSN and run this package's tests.
+package mssqlstore
+
+import (
+	"context"
+	"embed"
+	"fmt"
+	"strings"
+
+	"gorm.io/gorm"
+
+	"github.com/gormtrail/audit/internal/sqlstore"
+)
+
+const name = "mssqlstore"
+
+//go:embed migrations/*.sql grants.sql
+var files embed.FS
+
+// Config configures a Store. The zero Config works.
+type Config struct {
+	// Schema holds the tables. The default is "audit".
+	Schema string
+	// SkipMigration makes New create and change nothing; missing or older tables are then an
+	// error. By default New migrates them. Up-to-date tables need no rights to do so either way.
+	SkipMigration bool
+}
+
+// A Store is an [audit.Store], an [audit.Inspector] and an [audit.DayCounter].
+// It is safe for concurrent use, and owns nothing that needs closing.
+type Store struct{ shared }
+
+type shared = sqlstore.Interface
+
+// New opens the trail in db, and creates or migrates its tables. It refuses tables of a newer
+// format, and tables of the same names that something else made.
+func New(ctx context.Context, db *gorm.DB, config Config) (*Store, error) {
+	host, err := sqlstore.Host(db, "sqlserver")
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	scripts, err := migrations(&config)
+	if err != nil {
+		return nil, err
+	}
+	if err := host.Read(ctx, checkCompatibility); err != nil {
+		return nil, fmt.Errorf("%s: open: %w", name, err)
+	}
+	store := sqlstore.New(name, host, dialect{schema: config.Schema}, len(scripts))
+	if err := store.Migrate(ctx, scripts, config.SkipMigration); err != nil {
+		return nil, err
+	}
+	return &Store{store}, nil
+}
+
+// DDL returns the SQL that New runs on an empty database, for teams that run their own
+// migrations and set SkipMigration.
+func DDL(config Config) (string, error) {
+	scripts, err := migrations(&config)
+	return strings.Join(scripts, "GO\n"), err
+}
+
+// Roles names the roles that Grants sets up. The zero Roles works.
+type Roles struct {
+	// Writer appends and reads, and can change nothing.
+	// The default is the schema's name followed by "_writer".
+	Writer string
+	// Maintenance also purges and erases. The default ends in "_maintenance".
+	Maintenance string
+	// Reader only reads, for all tenants. The default ends in "_reader".
+	Reader string
+}
+
+// Grants returns the SQL that creates the database roles and grants them their rights.
+// Run it once the tables exist; it can be run again.
+func Grants(config Config, roles Roles) (string, error) {
+	return sqlstore.Grants(name, files, config.Schema, sqlstore.Roles(roles))
+}
+
+func migrations(config *Config) (scripts []string, err error) {
+	if config.Schema, err = sqlstore.Schema(name, config.Schema); err != nil {
+		return nil, err
+	}
+	return sqlstore.Render(files, "migrations/*.sql", config)
+}
