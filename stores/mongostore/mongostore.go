@@ -1,0 +1,123 @@
+// Package mongostore keeps an audit trail in MongoDB, one document per record.
+//
+//	store, err := mongostore.New(ctx, client.Database("audit"), mongostore.Config{})
+//	trail, err := audit.New(store, audit.Config{})
+//
+// It uses no transactions, so it needs no replica set. Any number of processes may share a
+// database. Whatever the client's settings, the store reads from the primary, with majority read
+// and write concern. The client stays the caller's to disconnect.
+//
+// The records are in the collection audit_transactions. The ledger and the store's bookkeeping
+// are in audit_blocks, audit_staged, audit_leases and audit_format.
+package mongostore
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+	"go.mongodb.org/mongo-driver/v2/mongo"
+	"go.mongodb.org/mongo-driver/v2/mongo/options"
+	"go.mongodb.org/mongo-driver/v2/mongo/readconcern"
+	"go.mongodb.org/mongo-driver/v2/mongo/readpref"
+	"go.mongodb.org/mongo-driver/v2/mongo/writeconcern"
+
+	"github.com/gormtrail/audit"
+)
+
+// Config configures a Store. The zero Config works.
+type Config struct {
+	// ReadOnly opens an existing trail and never writes, so the read role is enough. A database
+	// without a trail is then an error that wraps audit.ErrNotFound, and writes return
+	// audit.ErrInvalid. By default New creates what is missing.
+	ReadOnly bool
+}
+
+// A Store is an audit.Store and an audit.Inspector in one MongoDB database.
+type Store struct {
+	db                                      *mongo.Database
+	records, blocks, staged, leases, format *mongo.Collection
+	readOnly                                bool
+	// clockOffset is how far the server's clock is ahead of this host's.
+	clockOffset time.Duration
+}
+
+var (
+	_ audit.Store     = (*Store)(nil)
+	_ audit.Inspector = (*Store)(nil)
+)
+
+// New opens the trail in db. Unless config.ReadOnly, it creates the collections and indexes that
+// are missing, and clears up after writers that crashed. It refuses, and leaves untouched,
+// collections that another program made and a format newer than it knows.
+func New(ctx context.Context, db *mongo.Database, config Config) (*Store, error) {
+	if db == nil {
+		return nil, fmt.Errorf("%w: mongostore: the database is nil", audit.ErrInvalid)
+	}
+	// The application's own codecs must not change what is stored.
+	db = db.Client().Database(db.Name(), options.Database().
+		SetWriteConcern(writeconcern.Majority()).
+		SetReadConcern(readconcern.Majority()).
+		SetReadPreference(readpref.Primary()).
+		SetRegistry(bson.NewRegistry()).
+		SetBSONOptions(&options.BSONOptions{}))
+	s := &Store{
+		db:       db,
+		records:  db.Collection("audit_transactions"),
+		blocks:   db.Collection("audit_blocks"),
+		staged:   db.Collection("audit_staged"),
+		leases:   db.Collection("audit_leases"),
+		format:   db.Collection("audit_format"),
+		readOnly: config.ReadOnly,
+	}
+	if err := s.open(ctx); err != nil {
+		return nil, failure(ctx, "open database "+db.Name(), err)
+	}
+	return s, nil
+}
+
+func (s *Store) open(ctx context.Context) error {
+	if err := s.checkFormat(ctx); err != nil || s.readOnly {
+		return err
+	}
+	if err := s.createIndexes(ctx); err != nil {
+		return err
+	}
+	if err := s.readServerClock(ctx); err != nil {
+		return err
+	}
+	if err := s.settle(ctx); err != nil {
+		return err
+	}
+	return s.sweep(ctx)
+}
+
+func (s *Store) checkWritable(ctx context.Context) error {
+	if s.readOnly {
+		return fmt.Errorf("%w: the store was opened with Config.ReadOnly", audit.ErrInvalid)
+	}
+	return ctx.Err()
+}
+
+// failure says what failed. The driver does not always wrap the error of a context that ended.
+func failure(ctx context.Context, action string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if ended := ctx.Err(); ended != nil {
+		err = ended
+	}
+	return fmt.Errorf("mongostore: %s: %w", action, err)
+}
+
+// lingering returns a context that outlasts ctx by a moment, for a step that is better finished.
+func lingering(ctx context.Context) (context.Context, context.CancelFunc) {
+	const grace = 2 * time.Second
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(grace, cancel) })
+	return longer, func() {
+		stop()
+		cancel()
+	}
+}
