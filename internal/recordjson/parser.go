@@ -27,6 +27,7 @@ type parser struct {
 	folded  [24]byte // room for a key, folded
 
 	dropped bool // something was read that the record does not show
+	sawNUL  bool
 }
 
 func (p *parser) fail(reason string) {
@@ -175,6 +176,7 @@ func (p *parser) escape() rune {
 	}
 	r := p.codeUnit()
 	if !utf16.IsSurrogate(r) {
+		p.sawNUL = p.sawNUL || r == 0
 		return r
 	}
 	if bytes.HasPrefix(p.data[p.at:], []byte(`\u`)) {

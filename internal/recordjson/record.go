@@ -157,9 +157,12 @@ func (p *parser) property() (property audit.Property) {
 
 // stored puts a record that another program wrote in stored form. A sealed one stays as it is
 // written, or tidying it would hide a change from verification.
-func stored(t audit.Transaction) audit.Transaction {
+func stored(t audit.Transaction, hasNUL bool) audit.Transaction {
 	if t.Position != 0 || len(t.Seal) > 0 {
 		return t
+	}
+	if hasNUL {
+		t = t.Decoded().Encoded() // what is encoded already must not be so twice
 	}
 	t.Outcome = respelled(t.Outcome,
 		audit.OutcomeSuccess, audit.OutcomeFailure, audit.OutcomeDenied, audit.OutcomePartial, audit.OutcomeInfo)

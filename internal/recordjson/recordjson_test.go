@@ -127,6 +127,14 @@ func TestEverySpellingGivesTheSameRecord(t *testing.T) {
 	}
 }
 
+func TestANULIsPutInStoredForm(t *testing.T) {
+	records, errs := read(strings.NewReader(edited("Søren 🦊", `a\u0000b`, "1.50", `\u0000`)))
+	require.Empty(t, errs)
+	want := wantParcel()
+	want.UserName, want.Entries[0].Properties[0].New = "a\x00b", new("\x00")
+	assert.Equal(t, []audit.Transaction{want.Encoded()}, records)
+}
+
 // fill sets every field, so that one which is added to the model cannot be forgotten here.
 func fill(v reflect.Value, n *int) {
 	*n++
@@ -237,6 +245,14 @@ func TestOffsetsCountTheBytesOfTheInput(t *testing.T) {
 	}
 }
 
+func TestEachPieceKnowsItsLine(t *testing.T) {
+	var lines []int64
+	for piece := range recordjson.NewScanner(strings.NewReader("\n" + parcel + "\r\n\r\noops\n" + parcel)).Pieces() {
+		lines = append(lines, piece.Line)
+	}
+	assert.Equal(t, []int64{2, 4, 5}, lines)
+}
+
 func TestHalfASurrogatePairInUTF16IsAnError(t *testing.T) {
 	text := encoded(t, encodings()["UTF-16LE, marked"], parcel)
 	records, errs := read(strings.NewReader(strings.Replace(text, "\x8a\xdd", "", 1)))
@@ -260,6 +276,7 @@ func TestAnArrayCutAnywhereGivesItsWholeRecordsAndOneCut(t *testing.T) {
 			}
 			require.Len(t, pieces, 2, "%s cut at %d", name, size)
 			require.Equal(t, wantParcel(), pieces[0].Record)
+			require.EqualValues(t, 1, pieces[0].Line)
 			require.True(t, pieces[1].Cut, "%s cut at %d", name, size)
 			require.EqualValues(t, size, pieces[1].End)
 		}

@@ -17,6 +17,8 @@ const byteOrderMark = "\xef\xbb\xbf"
 type Piece struct {
 	// Offset and End bound the piece in the input. They are equal for a fault of punctuation.
 	Offset, End int64
+	// Line is where the piece begins, from 1.
+	Line int64
 	// Record is set unless Fault is.
 	Record audit.Transaction
 	// JSON is the piece in UTF-8, if it is valid JSON. It lasts until the next piece.
@@ -36,9 +38,6 @@ type Mark struct {
 	encoding encoding
 	expect   expectation
 }
-
-// UTF8 reports whether the input is in UTF-8.
-func (m Mark) UTF8() bool { return m.encoding == encoding{} }
 
 // Decode returns a part of the input in UTF-8.
 func (m Mark) Decode(part io.Reader) io.Reader { return m.encoding.decode(part) }
@@ -145,13 +144,15 @@ func (s *Scanner) skipSpace() bool {
 	return false
 }
 
+func (m Mark) line() int64 { return m.newlines + 1 }
+
 func (m Mark) fault(reason string) *Error {
-	return &Error{Line: m.newlines + 1, Offset: m.Offset, Reason: reason}
+	return &Error{Line: m.line(), Offset: m.Offset, Reason: reason}
 }
 
 func (s *Scanner) punctuation(reason string, then expectation) Piece {
 	s.mark.expect = then
-	return Piece{Offset: s.mark.Offset, End: s.mark.Offset, Fault: s.mark.fault(reason)}
+	return Piece{Line: s.mark.line(), Offset: s.mark.Offset, End: s.mark.Offset, Fault: s.mark.fault(reason)}
 }
 
 func (s *Scanner) next() (piece Piece, ok bool) {
@@ -216,9 +217,9 @@ func (s *Scanner) record() Piece {
 	}
 
 	s.fill(p.at + 1)
-	piece := Piece{Offset: s.mark.Offset, JSON: s.unread[:p.at], Dropped: p.dropped}
+	piece := Piece{Line: s.mark.line(), Offset: s.mark.Offset, JSON: s.unread[:p.at], Dropped: p.dropped}
 	if p.fault == "" {
-		piece.Record = stored(record)
+		piece.Record = stored(record, p.sawNUL)
 	} else {
 		piece.Fault = s.ahead(p.faultAt).fault(p.fault)
 	}
@@ -237,7 +238,7 @@ func (s *Scanner) record() Piece {
 // skipDamage passes over everything up to the next record. No string can pose as one, since
 // the quotes within a string are escaped, and no Metadata, since a colon stands before it.
 func (s *Scanner) skipDamage(reason string) Piece {
-	piece := Piece{Offset: s.mark.Offset, End: s.mark.Offset, Fault: s.mark.fault(reason)}
+	piece := Piece{Line: s.mark.line(), Offset: s.mark.Offset, End: s.mark.Offset, Fault: s.mark.fault(reason)}
 	begunRecord := s.unread[0] == '{'
 	endless := begunRecord && s.parser.short
 	var last, previous byte // last is no space and no comma

@@ -3,6 +3,7 @@ package filestore
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -147,6 +148,9 @@ func seekBlock(v *view, minSize int64) (int64, error) {
 // Blocks implements audit.Store. It passes over a line that is no block; Inspect reports it.
 func (s *Store) Blocks(ctx context.Context, minSize int64) iter.Seq2[audit.Block, error] {
 	return func(yield func(audit.Block, error) bool) {
+		if minSize <= 0 {
+			s.recent.forget() // Who reads the whole ledger is checking it, and must not be told from memory.
+		}
 		// Batches start small, for the caller who wants one block.
 		offset, batchBytes := int64(-1), int64(2<<10)
 		for more := true; more; batchBytes = min(4*batchBytes, 128<<10) {
@@ -174,7 +178,7 @@ func (s *Store) Blocks(ctx context.Context, minSize int64) iter.Seq2[audit.Block
 				return nil
 			})
 			for _, block := range batch {
-				if err = errors.Join(err, ctx.Err()); err != nil {
+				if err = cmp.Or(err, ctx.Err()); err != nil {
 					break
 				}
 				if !yield(block, nil) {

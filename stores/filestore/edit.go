@@ -82,7 +82,7 @@ func (s *Store) edit(ctx context.Context, targets []refKey, edit editor) error {
 // time. It overwrites each edited record and its comma with spaces, and appends the new version,
 // under the journal. It returns errUntidy if the day needs a rewrite, as when it is half blank.
 func (s *Store) planInPlace(ctx context.Context, d day, v *view, targets []refKey, edit editor) (func() error, error) {
-	x, err := s.indexOf(ctx, d, v)
+	x, err := s.indexOf(ctx, d, v, false)
 	if err != nil {
 		return nil, err
 	}
@@ -119,7 +119,7 @@ func (s *Store) planInPlace(ctx context.Context, d day, v *view, targets []refKe
 		if errors.Is(err, errStale) {
 			return nil, errUntidy
 		} else if err != nil {
-			return nil, errors.Join(err, ctx.Err())
+			return nil, err
 		}
 		ch.summary, touched = left, append(touched, ch)
 	}

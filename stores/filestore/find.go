@@ -107,6 +107,8 @@ func (f *finder) queueDays(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// A search for everything by position is a verification, which no forged file time may mislead.
+	distrust := f.floor == nil && f.wanted == 0 && f.filter.EntityName == ""
 	for _, d := range days {
 		e, x := d.extent(), f.store.indexes.get(d)
 		if x != nil {
@@ -115,8 +117,8 @@ func (f *finder) queueDays(ctx context.Context) error {
 		// Only a day's contents tell its positions.
 		if f.filter.ByPosition && e.overlaps(f.filter.From, f.filter.To) {
 			var err error
-			if now, _ := f.store.stampOf(d.file()); x == nil || len(x.faults) > 0 || !x.stamp.equal(now) {
-				x, err = f.open(ctx, d)
+			if now, _ := f.store.stampOf(d.file()); distrust || x == nil || len(x.faults) > 0 || !x.stamp.equal(now) {
+				x, err = f.open(ctx, d, distrust)
 			}
 			if err != nil {
 				if err := f.survive(d, err); err != nil {
@@ -132,9 +134,9 @@ func (f *finder) queueDays(ctx context.Context) error {
 }
 
 // open returns a day's index, and reports its damage.
-func (f *finder) open(ctx context.Context, d day) (x *index, err error) {
+func (f *finder) open(ctx context.Context, d day, distrust bool) (x *index, err error) {
 	if err := f.store.readDay(ctx, d, func(v *view) (err error) {
-		x, err = f.store.indexOf(ctx, d, v)
+		x, err = f.store.indexOf(ctx, d, v, distrust)
 		return err
 	}); err != nil {
 		return nil, err
@@ -152,7 +154,7 @@ func (f *finder) open(ctx context.Context, d day) (x *index, err error) {
 }
 
 func (f *finder) queueChunks(ctx context.Context, it *item) error {
-	x, err := f.open(ctx, it.day)
+	x, err := f.open(ctx, it.day, false)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package filestore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -43,11 +44,14 @@ func (x *index) chunksEnd() int64 {
 	return x.chunks[len(x.chunks)-1].end
 }
 
-// indexOf returns the day's index, reading no more than has changed.
-func (s *Store) indexOf(ctx context.Context, d day, v *view) (*index, error) {
+// indexOf returns the day's index, parsing no more than has changed. It takes the stamp's word
+// for what has, unless told to distrust it, or the day is damaged and may have been repaired.
+func (s *Store) indexOf(ctx context.Context, d day, v *view, distrust bool) (*index, error) {
 	old := s.indexes.get(d)
 	switch {
 	case old == nil || old.evicted:
+		old = nil
+	case (distrust || len(old.faults) > 0) && !s.describes(old, v):
 		old = nil
 	case old.stamp.equal(v.stamp) && s.sums(v, old.chunksEnd(), v.size(), old.endSum):
 		return old, nil
@@ -60,6 +64,10 @@ func (s *Store) indexOf(ctx context.Context, d day, v *view) (*index, error) {
 func (s *Store) sums(v *view, from, to int64, want uint64) bool {
 	got, err := s.sum(v, from, to)
 	return err == nil && got == want
+}
+
+func (s *Store) describes(x *index, v *view) bool {
+	return !slices.ContainsFunc(x.chunks, func(c chunk) bool { return !s.sums(v, c.start.Offset, c.end, c.sum) })
 }
 
 func (s *Store) onlyGrew(old *index, v *view) bool {
@@ -88,7 +96,7 @@ func (s *Store) scan(ctx context.Context, d day, v *view, old *index) (*index, e
 		return err
 	}
 	for piece, err := range scanner.Pieces() {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
 		if piece.Fault != nil {

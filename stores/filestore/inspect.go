@@ -1,8 +1,8 @@
 package filestore
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"hash/maphash"
 	"iter"
@@ -105,7 +105,7 @@ func (s *Store) inspectLedger(ctx context.Context, found *findings) error {
 	// A sum of hashes compares the keys of blocks and runs in whatever order they are.
 	sums, next := make([]uint64, len(runs.chain)+1), 0
 	for line, err := range blockLines(blocks, 0) {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
 		if !line.intact {
@@ -126,7 +126,7 @@ func (s *Store) inspectLedger(ctx context.Context, found *findings) error {
 			sums[i] -= maphash.Comparable(s.seed, reader.key)
 			sorted, previous = sorted && compareKeys(previous, reader.key) <= 0, reader.key
 		}
-		if err := errors.Join(reader.failure(), ctx.Err()); err != nil {
+		if err := cmp.Or(reader.failure(), ctx.Err()); err != nil {
 			return err
 		}
 		if !sorted || sums[i] != 0 {

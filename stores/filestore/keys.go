@@ -33,6 +33,8 @@ func (r *recentKeys) reset(from int64) {
 	r.from, r.keys = from, nil
 }
 
+func (r *recentKeys) forget() { r.reset(r.start()) }
+
 // mark sets known for those keys that are in the blocks from the given offset on.
 func (r *recentKeys) mark(v *view, from int64, keys []audit.Key, known []bool) error {
 	r.mu.Lock()

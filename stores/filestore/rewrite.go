@@ -2,6 +2,7 @@ package filestore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -31,7 +32,7 @@ func (s *Store) draftDay(ctx context.Context, d day, v *view, edit editor) (*dra
 	return dr, s.writeDraft(dayDraft, func(w *draftWriter) error {
 		scanner := v.scanner(recordjson.Mark{})
 		for piece, err := range scanner.Pieces() {
-			if err = errors.Join(err, ctx.Err()); err != nil {
+			if err = cmp.Or(err, ctx.Err()); err != nil {
 				return err
 			}
 			line := piece.JSON

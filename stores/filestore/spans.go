@@ -56,7 +56,7 @@ func (t *tally) result() audit.Span {
 func (s *Store) visitDay(ctx context.Context, d day, visit func(*recordjson.Piece)) error {
 	err := s.readDay(ctx, d, func(v *view) error {
 		for piece, err := range v.scanner(recordjson.Mark{}).Pieces() {
-			if err = errors.Join(err, ctx.Err()); err != nil {
+			if err = cmp.Or(err, ctx.Err()); err != nil {
 				return err
 			}
 			if piece.Fault == nil {
@@ -75,7 +75,7 @@ func (s *Store) visitDay(ctx context.Context, d day, visit func(*recordjson.Piec
 func (s *Store) Spans(ctx context.Context, cutoff time.Time) iter.Seq2[audit.Span, error] {
 	return func(yield func(audit.Span, error) bool) {
 		days, err := s.days("")
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			yield(audit.Span{}, wrap(err))
 			return
 		}
