@@ -1,0 +1,104 @@
+package export
+
+import (
+	"bufio"
+	"cmp"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit"
+)
+
+const csvHeader = "Timestamp,UserId,UserName,EventType,Outcome," +
+	"Action,EntityName,EntityId,EntityLabel," +
+	"PropertyName,PropertyType,OldValue,NewValue,OldIsNull,NewIsNull,Flags," +
+	"Summary,FailureReason,ActorType,ImpersonatedBy,IpAddress,TenantId,TenantName," +
+	"CorrelationId,TraceId,Source,SourceEventId,GdprState,Metadata,Id,PartOf,Position\r\n"
+
+func writeCSV(out *bufio.Writer, t *audit.Transaction) error {
+	const microseconds = "2006-01-02T15:04:05.000000Z"
+	var partOf string
+	if t.PartOf != uuid.Nil {
+		partOf = t.PartOf.String()
+	}
+	before := csvCells(t.Timestamp.In(time.UTC).Format(microseconds), t.UserID, t.UserName, t.EventType,
+		string(cmp.Or(t.Outcome, audit.OutcomeSuccess)))
+	after := csvCells(t.Summary, t.FailureReason, string(t.ActorType), t.ImpersonatedBy, t.IPAddress, t.TenantID, t.TenantName,
+		t.CorrelationID, t.TraceID, t.Source, t.SourceEventID, t.GDPRState.String(), metadataJSON(t.Metadata),
+		t.ID.String(), partOf, strconv.FormatInt(t.Position, 10))
+	row := func(entry, property string) error {
+		_, err := out.WriteString(before + "," + entry + "," + property + "," + after + "\r\n")
+		return err
+	}
+
+	const noEntry, noProperty = ",,,", ",,,,,,"
+	if len(t.Entries) == 0 {
+		return row(noEntry, noProperty)
+	}
+	for i := range t.Entries {
+		e := &t.Entries[i]
+		entry := csvCells(e.Action.String(), e.EntityName, e.EntityID, e.EntityLabel)
+		if len(e.Properties) == 0 {
+			if err := row(entry, noProperty); err != nil {
+				return err
+			}
+		}
+		for _, p := range e.Properties {
+			property := csvCells(p.Name, p.Type, orEmpty(p.Old), orEmpty(p.New),
+				strconv.FormatBool(p.Old == nil), strconv.FormatBool(p.New == nil), flags(p))
+			if err := row(entry, property); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func orEmpty(value *string) string {
+	if value == nil {
+		return ""
+	}
+	return *value
+}
+
+func flags(p audit.Property) string {
+	var set []string
+	for i, on := range [...]bool{p.Personal, p.Redacted, p.Encoded, p.Cut} {
+		if on {
+			set = append(set, [...]string{"personal", "redacted", "encoded", "cut"}[i])
+		}
+	}
+	return strings.Join(set, " ")
+}
+
+// csvCells joins cells. Unlike encoding/csv it also quotes semicolons and tabs, at which some
+// spreadsheets would split, and so begin a cell that no apostrophe guards.
+func csvCells(cells ...string) string {
+	for i, cell := range cells {
+		if needsApostrophe(cell) {
+			cell = "'" + cell
+		}
+		if strings.ContainsAny(cell, "\",;\t\r\n") {
+			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
+		}
+		cells[i] = cell
+	}
+	return strings.Join(cells, ",")
+}
+
+// needsApostrophe reports whether a spreadsheet could take the cell for a formula. A cell that
+// starts with an apostrophe gets another, so that taking one off always gives the value back.
+func needsApostrophe(cell string) bool {
+	if cell == "" {
+		return false
+	}
+	first, _ := utf8.DecodeRuneInString(strings.TrimLeftFunc(cell, func(r rune) bool {
+		return unicode.IsSpace(r) || !unicode.IsGraphic(r)
+	}))
+	return strings.ContainsRune("=+-@＝＋－＠", first) || strings.ContainsAny(cell[:1], "'\t\r\n")
+}

@@ -1,0 +1,192 @@
+package export
+
+import (
+	"bufio"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/recordjson"
+)
+
+// ImportOptions adjusts Import. The zero value works.
+type ImportOptions struct {
+	// ArchiveOf says that the input is an archive, and names the trail that purged it. The
+	// records are then read through Trail.ReadArchive: with the erasures made since, and as the
+	// context's reader may see them. By default an archive is imported as it was written.
+	ArchiveOf *audit.Trail
+	// OnBadRecord, if set, gets the error of each record that cannot be imported, and the import
+	// goes on. By default the first one ends it.
+	OnBadRecord func(error)
+	// Progress is called after each batch, with the counts so far.
+	Progress func(ImportResult)
+}
+
+// An ImportResult counts an import's records.
+type ImportResult struct {
+	Imported int64
+	// Repeats counts the records that the trail has, or had before a purge.
+	Repeats int64
+	// Bad counts the errors that went to OnBadRecord.
+	Bad int64
+	// ErasuresUnapplied says that records came from an archive without ArchiveOf, so they may
+	// hold values that their own trail has erased since.
+	ErasuresUnapplied bool
+}
+
+// Import seals the records of r afresh in the trail, as Trail.Import does. It reads NDJSON, JSON
+// arrays such as day files, and archives, each with or without gzip.
+//
+// It reads all of r first, so text that is no record is named by its line before anything is
+// imported. The records then go in in the order of their own ledger, whichever way they were
+// exported. Meanwhile a large input waits in a temporary file, and each record takes 32 bytes of
+// memory. After an error, run it again: repeats are passed over.
+func Import(ctx context.Context, trail *audit.Trail, r io.Reader, options ImportOptions) (ImportResult, error) {
+	if trail == nil || r == nil {
+		return ImportResult{}, fmt.Errorf("%w: the trail or the reader is nil", audit.ErrInvalid)
+	}
+	im := importer{trail: trail, ImportOptions: options}
+	defer im.spool.close()
+	read := im.readFile
+	if options.ArchiveOf != nil {
+		read = im.readArchive
+	}
+	err := read(ctx, r)
+	if err == nil {
+		err = im.storeAll(ctx)
+	}
+	im.result.ErasuresUnapplied = im.rawArchive && im.result.Imported > 0
+	return im.result, err
+}
+
+type importer struct {
+	trail *audit.Trail
+	ImportOptions
+	spool      spool
+	rawArchive bool
+	result     ImportResult
+}
+
+func (im *importer) readArchive(ctx context.Context, r io.Reader) error {
+	var line int64
+	for record, err := range im.ArchiveOf.ReadArchive(ctx, r) {
+		if line++; err == nil {
+			err = im.spool.add(new(record.Encoded()), line)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (im *importer) readFile(ctx context.Context, r io.Reader) error {
+	r, err := im.unzip(r)
+	if err != nil {
+		return fmt.Errorf("export: reading: %w", err)
+	}
+	var number int64
+	for piece, err := range recordjson.NewScanner(r).Pieces() {
+		number++
+		switch {
+		case ctx.Err() != nil:
+			err = ctx.Err()
+		case err != nil:
+			err = fmt.Errorf("export: reading: %w", err)
+		case piece.Fault != nil:
+			err = im.bad(fmt.Errorf("export: %w", piece.Fault))
+		case im.rawArchive && piece.Record.Position == 0:
+			// A sealed record would be a repeat in its own trail; nothing keeps this one out.
+			err = fmt.Errorf("%w: line %d of the archive was never sealed, so importing it could undo an erasure; "+
+				"name the archive's trail in ImportOptions.ArchiveOf", audit.ErrInvalid, number)
+		default:
+			err = im.spool.add(&piece.Record, number)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (im *importer) unzip(r io.Reader) (io.Reader, error) {
+	const gzipMagic, archiveComment = "\x1f\x8b", "gormtrail archive "
+	buffered := bufio.NewReader(r)
+	head, err := buffered.Peek(len(gzipMagic))
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	if string(head) != gzipMagic {
+		return buffered, nil
+	}
+	zipped, err := gzip.NewReader(buffered)
+	if err != nil {
+		return nil, err
+	}
+	im.rawArchive = strings.HasPrefix(zipped.Comment, archiveComment)
+	return zipped, nil
+}
+
+// bad returns the error, unless the caller wants to go on.
+func (im *importer) bad(err error) error {
+	if im.OnBadRecord == nil {
+		return err
+	}
+	im.result.Bad++
+	im.OnBadRecord(err)
+	return nil
+}
+
+func (im *importer) storeAll(ctx context.Context) error {
+	const batchRecords, batchBytes = 1000, 8 << 20
+	for items := im.spool.sorted(); len(items) > 0; {
+		var batch []audit.Transaction
+		for bytes := 0; len(batch) < min(len(items), batchRecords) && bytes < batchBytes; {
+			item := items[len(batch)]
+			record, err := im.spool.load(item)
+			if err != nil {
+				return err
+			}
+			batch, bytes = append(batch, record), bytes+item.size
+		}
+		if err := im.store(ctx, batch, items[:len(batch)]); err != nil {
+			return err
+		}
+		items = items[len(batch):]
+		if im.Progress != nil {
+			im.Progress(im.result)
+		}
+	}
+	return nil
+}
+
+// store imports a batch. If the trail refuses it, its halves are tried, down to the record at fault.
+func (im *importer) store(ctx context.Context, batch []audit.Transaction, items []spooled) error {
+	imported, err := im.trail.Import(ctx, batch...)
+	im.result.Imported += int64(imported)
+	switch {
+	case err == nil:
+		im.result.Repeats += int64(len(batch) - imported)
+		return nil
+	case !refused(err):
+		return err
+	case len(batch) == 1:
+		return im.bad(fmt.Errorf("export: line %d: %w", items[0].line, err))
+	}
+	half := len(batch) / 2
+	if err = im.store(ctx, batch[:half], items[:half]); err == nil {
+		err = im.store(ctx, batch[half:], items[half:])
+	}
+	// What went in before the refusal has just been counted as repeats.
+	im.result.Repeats = max(0, im.result.Repeats-int64(imported))
+	return err
+}
+
+func refused(err error) bool {
+	return errors.Is(err, audit.ErrInvalid) || errors.Is(err, audit.ErrTooLarge) ||
+		errors.Is(err, audit.ErrOtherTenant) || errors.Is(err, audit.ErrRejected)
+}
