@@ -8,7 +8,10 @@ import (
 	"unicode/utf8"
 )
 
-const maxDepth = 100
+const (
+	maxDepth   = 100
+	notUnicode = "the text is not valid Unicode; if the file is in a legacy code page, save it as UTF-8"
+)
 
 // A parser reads one JSON value from the start of data. It stands in for encoding/json, which
 // silently takes the last of two equal keys, replaces invalid text, and quotes values in errors.
@@ -150,7 +153,7 @@ func (p *parser) quoted() []byte {
 			return nil
 		}
 		if seen >= utf8.RuneSelf && !utf8.Valid(text) {
-			p.refuse("the text is not valid Unicode; if the file is in a legacy code page, save it as UTF-8")
+			p.refuse(notUnicode)
 		}
 		p.at++
 		if data[end] == '"' {

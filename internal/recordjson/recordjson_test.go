@@ -186,6 +186,7 @@ func TestABadRecordIsNamedByLineAndHidesNoOther(t *testing.T) {
 		{edited("2025-03-09T10:20:30.123456Z", secret), "not an RFC 3339 time"},
 		{edited("2025-", "0999-"), "outside the years"},
 		{edited("Søren", secret+"\xf8"), "legacy code page"},
+		{edited("Søren", secret+"\x95\x5c"), "legacy code page"},
 		{edited("Søren", secret+`\ud83e`), "surrogate"},
 		{edited("Søren", secret+`\x`), "escape"},
 		{edited(`"UserId"`, `"userid":"`+secret+`","UserId"`), "same key twice"},
@@ -247,7 +248,8 @@ func TestOffsetsCountTheBytesOfTheInput(t *testing.T) {
 
 func TestEachPieceKnowsItsLine(t *testing.T) {
 	var lines []int64
-	for piece := range recordjson.NewScanner(strings.NewReader("\n" + parcel + "\r\n\r\noops\n" + parcel)).Pieces() {
+	for piece, err := range recordjson.NewScanner(strings.NewReader("\n" + parcel + "\r\n\r\noops\n" + parcel)).Pieces() {
+		require.NoError(t, err)
 		lines = append(lines, piece.Line)
 	}
 	assert.Equal(t, []int64{2, 4, 5}, lines)

@@ -210,6 +210,10 @@ func (s *Scanner) record() Piece {
 	if p.short {
 		return s.skipDamage("the record that begins here does not end")
 	}
+	if p.broken != "" && p.fault == notUnicode {
+		// The second byte of a Shift JIS character can look like a backslash.
+		return s.skipDamage(notUnicode)
+	}
 	if p.broken != "" {
 		at := s.ahead(p.at).fault("")
 		return s.skipDamage(fmt.Sprintf("the record that begins here is not valid JSON: %s (line %d, byte offset %d)",

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -19,7 +18,21 @@ import (
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/stores/filestore"
+	"github.com/gormtrail/audit/stores/storetest"
 )
+
+func TestConformance(t *testing.T) {
+	t.Run("small days", func(t *testing.T) {
+		storetest.Run(t, func(t *testing.T) audit.Store {
+			store, err := filestore.New(t.TempDir(), filestore.Config{})
+			require.NoError(t, err)
+			return store
+		})
+	})
+	t.Run("large days", func(t *testing.T) {
+		storetest.Run(t, func(t *testing.T) audit.Store { return open(t, t.TempDir()).shrunk().Store })
+	})
+}
 
 func TestADayIsAnArrayWithARecordOnEachLine(t *testing.T) {
 	f := open(t, t.TempDir())
@@ -34,24 +47,6 @@ func TestADayIsAnArrayWithARecordOnEachLine(t *testing.T) {
 `, f.read(t, firstDay))
 	assert.Regexp(t, `^1 1 a4ayc/80/OGda4BO/1o/Vw== bGVhdmVz [0-9a-f]{8}\n2 2 `, f.read(t, "ledger.blocks"))
 	assert.Equal(t, "1\n", f.read(t, "ledger.format"))
-}
-
-func TestFilesArePrivateToTheirOwner(t *testing.T) {
-	if runtime.GOOS == "windows" {
-		t.Skip("files inherit their folder's access rules")
-	}
-	f := open(t, filepath.Join(t.TempDir(), "new", "folder")).shrunk()
-	for position := range int64(20) {
-		f.add(t, record(position+1, at(1)))
-	}
-	require.NoError(t, f.Delete(t.Context(), []audit.Ref{record(20, at(1)).Ref()}))
-	require.NoError(t, filepath.WalkDir(f.dir, func(path string, _ fs.DirEntry, err error) error {
-		require.NoError(t, err)
-		info, err := os.Stat(path)
-		require.NoError(t, err)
-		assert.Zero(t, info.Mode().Perm()&0o077, path)
-		return nil
-	}))
 }
 
 func TestNewRefusesWhatItCannotUse(t *testing.T) {
