@@ -52,6 +52,8 @@ type Syntax struct {
 	HasMetadata string
 	// ReadHint and WriteHint follow a table, and WriteLock a SELECT, to hold its rows still.
 	ReadHint, WriteHint, WriteLock string
+	// Unindexed goes before a column to keep a planner without statistics off its index.
+	Unindexed string
 	// RowNumber is a column by which to cut a long scan short, where readers block writers.
 	RowNumber string
 

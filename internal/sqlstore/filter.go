@@ -54,17 +54,18 @@ func filled(column string, values ...string) []Expr {
 // during bounds a time column by From, included, and To, excluded.
 func during(column string, from, to time.Time) []Expr {
 	var conditions []Expr
-	if !from.IsZero() {
-		conditions = append(conditions, SQL(column+" > ?", lastBefore(from)))
+	bound := func(t time.Time, atOrAfter, after string) {
+		// The column holds nothing between t and the nearest storable time before it.
+		if nearest := storable(t); nearest.Before(t) {
+			conditions = append(conditions, SQL(column+after, nearest))
+		} else if !t.IsZero() {
+			conditions = append(conditions, SQL(column+atOrAfter, nearest))
+		}
 	}
-	if !to.IsZero() {
-		conditions = append(conditions, SQL(column+" <= ?", lastBefore(to)))
-	}
+	bound(from, " >= ?", " > ?")
+	bound(to, " < ?", " <= ?")
 	return conditions
 }
-
-// lastBefore returns the last storable time before t.
-func lastBefore(t time.Time) time.Time { return storable(t.Add(-time.Nanosecond)) }
 
 func storable(t time.Time) time.Time {
 	switch t = t.UTC(); {
@@ -180,8 +181,8 @@ func (s *Store) entryConditions(f audit.Filter) []Expr {
 		conditions = append(conditions, s.equals(`e."EntityId"`, f.EntityID))
 	}
 	if f.Field != "" {
-		conditions = append(conditions, SQL(`EXISTS (SELECT 1 FROM `+s.table(Properties)+` p WHERE `+s.propertyOfEntry()+` AND ?)`,
-			s.equals(`p."PropertyName"`, f.Field)))
+		named := append(s.prune(f, "p"), s.equals(`p."PropertyName"`, f.Field))
+		conditions = append(conditions, SQL(`EXISTS (SELECT 1 FROM `+s.table(Properties)+` p WHERE `+s.propertyOfEntry()+` AND ?)`, Join(" AND ", named)))
 	}
 	return conditions
 }
@@ -192,10 +193,16 @@ func (s *Store) hasEntry(f audit.Filter) []Expr {
 	if len(conditions) == 0 {
 		return nil
 	}
-	if s.syntax.Partitioned {
-		conditions = append(conditions, during(`e."Timestamp"`, f.From, f.To)...)
-	}
+	conditions = append(conditions, s.prune(f, "e")...)
 	return []Expr{SQL(`EXISTS (SELECT 1 FROM `+s.table(Entries)+` e WHERE `+s.entryOfTransaction()+` AND ?)`, Join(" AND ", conditions))}
+}
+
+// prune keeps a joined table to the partitions of the filter's time.
+func (s *Store) prune(f audit.Filter, alias string) []Expr {
+	if !s.syntax.Partitioned {
+		return nil
+	}
+	return during(alias+`."Timestamp"`, f.From, f.To)
 }
 
 func (s *Store) entryOfTransaction() string {

@@ -50,8 +50,12 @@ func (o order) clause() string {
 
 // within admits the filter's stretch of time, past the cursor.
 func (s *Store) within(f audit.Filter, o order, after *cursor) []Expr {
+	timestamp := o.timestamp
+	if o.byPosition {
+		timestamp = s.syntax.Unindexed + timestamp // or each page would sort the whole stretch
+	}
 	if after == nil {
-		return during(o.timestamp, f.From, f.To)
+		return during(timestamp, f.From, f.To)
 	}
 	c, v, past := o.columns(), *after, " >"
 	if o.byPosition {
@@ -75,7 +79,7 @@ func (s *Store) within(f audit.Filter, o order, after *cursor) []Expr {
 			f.From = time.Time{}
 		}
 	}
-	return append(conditions, during(o.timestamp, f.From, f.To)...)
+	return append(conditions, during(timestamp, f.From, f.To)...)
 }
 
 func placeRows() Rows {
@@ -133,7 +137,8 @@ func (s *Store) placesOfEntries(f audit.Filter, after *cursor, count int) Expr {
 	parent := `FROM ` + s.table(Transactions) + ` t WHERE ` + s.entryOfTransaction()
 	conditions := slices.Concat(s.entryConditions(f), s.within(f, o, after), []Expr{SQL(`e."Position" <> 0`)})
 	if onParent := s.transactionConditions(f); len(onParent) > 0 {
-		conditions = append(conditions, SQL(`EXISTS (SELECT 1 `+parent+` AND ?)`, Join(" AND ", onParent)))
+		// Unlike EXISTS, this cannot become a join that starts from all of a tenant's records.
+		conditions = append(conditions, SQL(`(SELECT 1 `+parent+` AND ?) IS NOT NULL`, Join(" AND ", onParent)))
 	}
 	return SQL(`SELECT e."Timestamp", e."Position", `+o.id+`, (SELECT t."Weight" `+parent+`) AS "Weight" FROM `+
 		s.table(Entries)+` e?`+o.clause()+" ?", where(conditions), s.limit(count))

@@ -64,20 +64,34 @@ func (d *dialect) Among(column string, kind sqlstore.Kind, values []any) sqlstor
 	return sqlstore.SQL(column+" = ANY (?)", array(kind, len(values), func(i int) any { return values[i] }))
 }
 
+// byIndex has a transaction's pages read through the indexes. Statistics would mostly say so
+// too, but a table that was just loaded has none, and autovacuum gathers none for a
+// partitioned one.
+const byIndex = "SET LOCAL enable_seqscan = off; SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; " +
+	"SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL jit = off; "
+
 func (d *dialect) Transact(ctx context.Context, conn *sql.Conn, purpose sqlstore.Purpose, work func(sqlstore.Querier) error) error {
-	options, opening := sql.TxOptions{Isolation: sql.LevelReadCommitted}, ""
 	switch purpose {
 	case sqlstore.Reading:
-		options = sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true}
-		if d.partitioned {
-			// A snapshot from before a month was dropped would miss the records that were put back.
-			opening = "LOCK TABLE ONLY " + d.table(sqlstore.Transactions) + " IN ACCESS SHARE MODE"
-		}
-	case sqlstore.Migrating:
-		opening = "SELECT pg_advisory_xact_lock(hashtext('gormtrail migration'), hashtext('" + d.schema + "'))"
+		return d.inSnapshot(ctx, conn, byIndex, work)
 	case sqlstore.Removing:
+		return inTx(ctx, conn, byIndex, work)
+	default:
+		return inTx(ctx, conn, "SELECT pg_advisory_xact_lock(hashtext('gormtrail migration'), hashtext('"+d.schema+"'))", work)
 	}
-	return sqlstore.InTx(ctx, conn, options, opening, work)
+}
+
+// inTx names the level, so that what follows a wait for a lock sees what the wait was for.
+func inTx(ctx context.Context, conn *sql.Conn, opening string, work func(sqlstore.Querier) error) error {
+	return sqlstore.InTx(ctx, conn, sql.TxOptions{Isolation: sql.LevelReadCommitted}, opening, work)
+}
+
+func (d *dialect) inSnapshot(ctx context.Context, conn *sql.Conn, opening string, work func(sqlstore.Querier) error) error {
+	if d.partitioned {
+		// A snapshot from before a month was dropped would miss the records that were put back.
+		opening += "LOCK TABLE ONLY " + d.table(sqlstore.Transactions) + " IN ACCESS SHARE MODE"
+	}
+	return sqlstore.InTx(ctx, conn, sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true}, opening, work)
 }
 
 func (d *dialect) Update(ctx context.Context, q sqlstore.Querier, rows sqlstore.Rows, keys int) error {

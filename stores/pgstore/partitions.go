@@ -23,7 +23,7 @@ func (d *dialect) addMonths(ctx context.Context, conn *sql.Conn, months []time.T
 		if _, known := d.months.Load(month); known {
 			continue
 		}
-		err := d.Transact(ctx, conn, sqlstore.Removing, func(q sqlstore.Querier) error {
+		err := inTx(ctx, conn, "", func(q sqlstore.Querier) error {
 			_, err := q.ExecContext(ctx, "SELECT "+d.table("AuditAddMonth")+"($1)", month)
 			return err
 		})
@@ -51,7 +51,7 @@ func (s *Store) Spans(ctx context.Context, cutoff time.Time) iter.Seq2[audit.Spa
 		}
 		for from := (time.Time{}); s.dialect.partitioned; {
 			var span audit.Span
-			err := s.transact(ctx, sqlstore.Reading, func(q sqlstore.Querier) (err error) {
+			err := s.transact(ctx, s.dialect.inSnapshot, func(q sqlstore.Querier) (err error) {
 				span, err = s.firstSpan(ctx, q, from, sqlstore.MonthOf(cutoff))
 				return err
 			})
@@ -67,9 +67,12 @@ func (s *Store) Spans(ctx context.Context, cutoff time.Time) iter.Seq2[audit.Spa
 	}
 }
 
-func (s *Store) transact(ctx context.Context, purpose sqlstore.Purpose, work func(sqlstore.Querier) error) error {
+// A transactor is inTx or inSnapshot.
+type transactor func(ctx context.Context, conn *sql.Conn, opening string, work func(sqlstore.Querier) error) error
+
+func (s *Store) transact(ctx context.Context, within transactor, work func(sqlstore.Querier) error) error {
 	err := s.host.Write(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		return s.dialect.Transact(ctx, conn, purpose, work)
+		return within(ctx, conn, "", work)
 	})
 	if err != nil && ctx.Err() != nil {
 		return ctx.Err()
@@ -137,7 +140,7 @@ func (s *Store) DropSpan(ctx context.Context, span audit.Span) error {
 	drop := sqlstore.SQL("SELECT "+s.dialect.table("AuditDropMonth")+"(?, ?, ?, ?, ?::text::numeric)", span.From, span.Records, span.Entries, sealed, sum.String())
 	for deadline := time.Now().Add(patience); ; {
 		var dropped bool
-		err := s.transact(ctx, sqlstore.Removing, func(q sqlstore.Querier) error { return s.each(ctx, q, drop, func() {}, &dropped) })
+		err := s.transact(ctx, inTx, func(q sqlstore.Querier) error { return s.each(ctx, q, drop, func() {}, &dropped) })
 		switch {
 		case err == nil && dropped:
 			s.dialect.months.Delete(sqlstore.MonthOf(span.From))

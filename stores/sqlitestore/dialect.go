@@ -27,6 +27,7 @@ func (dialect) Syntax() sqlstore.Syntax {
 		Day:       "CAST(julianday(substr(%s, 1, 10)) - 2440587.5 AS INTEGER)",
 		Count:     "count(*)",
 		UUIDText:  "%s",
+		Unindexed: "+",
 		RowNumber: "rowid",
 		RowValues: true,
 	}
@@ -59,37 +60,54 @@ func (dialect) Among(column string, _ sqlstore.Kind, values []any) sqlstore.Expr
 }
 
 func (dialect) Transact(ctx context.Context, conn *sql.Conn, purpose sqlstore.Purpose, work func(sqlstore.Querier) error) error {
-	if purpose == sqlstore.Reading {
+	switch purpose {
+	case sqlstore.Reading:
 		return transact(ctx, conn, "BEGIN", work)
+	case sqlstore.Removing:
+		return remove(ctx, conn, work)
+	default:
+		return write(ctx, conn, work)
 	}
-	if err := write(ctx, conn, work); err != nil || purpose != sqlstore.Removing {
+}
+
+// remove also empties a journal or write-ahead log, which would keep the old pages.
+func remove(ctx context.Context, conn *sql.Conn, work func(sqlstore.Querier) error) error {
+	if err := withPragma(ctx, conn, "main.journal_size_limit", "0", func() error { return write(ctx, conn, work) }); err != nil {
 		return err
 	}
-	// A write-ahead log still holds the old pages. While another process reads them it cannot
-	// be emptied, which is no error; the next checkpoint does it.
-	_, err := conn.ExecContext(ctx, "PRAGMA main.wal_checkpoint(TRUNCATE)")
-	return err
+	// While another process reads the log it cannot be emptied. That is no error, and not worth
+	// keeping the application's writers waiting for.
+	return withPragma(ctx, conn, "busy_timeout", "100", func() error {
+		_, err := conn.ExecContext(ctx, "PRAGMA main.wal_checkpoint(TRUNCATE)")
+		return err
+	})
 }
 
 // write has SQLite zero the space that it frees. Appends need that too, since splitting a
 // page would leave copies of values where no later erasure reaches.
 func write(ctx context.Context, conn *sql.Conn, work func(sqlstore.Querier) error) error {
-	const on = 1
-	var was int
-	if err := conn.QueryRowContext(ctx, "PRAGMA main.secure_delete").Scan(&was); err != nil {
+	return withPragma(ctx, conn, secureDelete, "1", func() error { return transact(ctx, conn, "BEGIN IMMEDIATE", work) })
+}
+
+const secureDelete = "main.secure_delete"
+
+// withPragma changes a setting of the application's connection for as long as work takes.
+func withPragma(ctx context.Context, conn *sql.Conn, pragma, value string, work func() error) error {
+	var was string
+	if err := conn.QueryRowContext(ctx, "PRAGMA "+pragma).Scan(&was); err != nil {
 		return err
 	}
-	if was != on {
-		if _, err := conn.ExecContext(ctx, "PRAGMA main.secure_delete = ON"); err != nil {
-			return err
-		}
-		restore := "PRAGMA main.secure_delete = OFF"
-		if was != 0 {
-			restore = "PRAGMA main.secure_delete = FAST"
-		}
-		defer func() { _, _ = conn.ExecContext(ctx, restore) }()
+	if was == value {
+		return work()
 	}
-	return transact(ctx, conn, "BEGIN IMMEDIATE", work)
+	if pragma == secureDelete && was == "2" {
+		was = "FAST" // which reads as 2, but cannot be set so
+	}
+	if _, err := conn.ExecContext(ctx, "PRAGMA "+pragma+" = "+value); err != nil {
+		return err
+	}
+	defer func() { _, _ = conn.ExecContext(ctx, "PRAGMA "+pragma+" = "+was) }()
+	return work()
 }
 
 // transact does without database/sql's transactions, whose kind the application's DSN decides.
