@@ -89,9 +89,7 @@ func (im *importer) readFile(ctx context.Context, r io.Reader) error {
 	if err != nil {
 		return fmt.Errorf("export: reading: %w", err)
 	}
-	var number int64
 	for piece, err := range recordjson.NewScanner(r).Pieces() {
-		number++
 		switch {
 		case ctx.Err() != nil:
 			err = ctx.Err()
@@ -102,9 +100,9 @@ func (im *importer) readFile(ctx context.Context, r io.Reader) error {
 		case im.rawArchive && piece.Record.Position == 0:
 			// A sealed record would be a repeat in its own trail; nothing keeps this one out.
 			err = fmt.Errorf("%w: line %d of the archive was never sealed, so importing it could undo an erasure; "+
-				"name the archive's trail in ImportOptions.ArchiveOf", audit.ErrInvalid, number)
+				"name the archive's trail in ImportOptions.ArchiveOf", audit.ErrInvalid, piece.Line)
 		default:
-			err = im.spool.add(&piece.Record, number)
+			err = im.spool.add(&piece.Record, piece.Line)
 		}
 		if err != nil {
 			return err

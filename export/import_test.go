@@ -110,7 +110,7 @@ func line(action int) string {
 
 func TestABadLineIsNamed(t *testing.T) {
 	target := trailWith(t)
-	text := "\ufeff" + line(1) + "{\"Id\": oops}\n" + line(3) + line(42) + line(4)
+	text := "\ufeff" + line(1) + "{\"Id\": oops}\n\n" + line(3) + line(42) + line(4)
 	result, err := importText(t, target, text, export.ImportOptions{})
 	require.ErrorIs(t, err, audit.ErrInvalid)
 	require.ErrorContains(t, err, "line 2")
@@ -121,7 +121,7 @@ func TestABadLineIsNamed(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, export.ImportResult{Imported: 3, Bad: 2}, result)
 	require.Len(t, errs, 2)
-	assert.Regexp(t, "line 4: .*Action 42", errs[1].Error())
+	assert.Regexp(t, "line 5: .*Action 42", errs[1].Error())
 }
 
 func TestACutInputImportsNothing(t *testing.T) {
