@@ -1,0 +1,98 @@
+package gormplugin
+
+import (
+	"fmt"
+
+	"gorm.io/gorm"
+	"gorm.io/gorm/clause"
+
+	"github.com/gormtrail/audit"
+)
+
+// Config configures the plugin. With the zero Config every write to every table is audited.
+//
+// Where a field lists models, each is a struct or a pointer to one, as for db.Model, or a
+// table's name as a string.
+type Config struct {
+	// Only, if not empty, lists the only models that are audited. A many-to-many link is in a
+	// table of its own, to be listed by name.
+	Only []any
+	// Except lists models that are not audited.
+	Except []any
+	// Actions, if not empty, lists the only kinds of write that are recorded: audit.ActionCreate,
+	// ActionUpdate or ActionDelete.
+	Actions []audit.Action
+
+	// Models lists models to know from the start. Their tags and rules are checked by db.Use, and
+	// they name every write to their tables, also one through db.Table or another struct.
+	// By default a model is known once GORM has used it.
+	Models []any
+	// Names gives tables entity names of your choice, by table name. By default an entity has its
+	// struct's name; if that is already another table's, it is called Name@table.
+	Names map[string]string
+
+	// Reads lists the models whose queries are recorded, with the keys of the rows returned.
+	// By default none is. ReadFields adds the names of the fields that were read.
+	Reads      []any
+	ReadFields bool
+
+	// Strict refuses, with ErrUncaptured, a write whose rows cannot be recorded, such as raw SQL.
+	// By default it runs, and leaves an audit.EventUncaptured record.
+	Strict bool
+
+	// SkipMigration leaves making the plugin's tables to you; see DDL.
+	SkipMigration bool
+	// AfterCommit does without tables: records wait in memory after their commit, so a crash in
+	// that time loses them. A write in a transaction that the plugin did not begin is refused.
+	AfterCommit bool
+}
+
+func (c Config) check() error {
+	for _, action := range c.Actions {
+		if action != audit.ActionCreate && action != audit.ActionUpdate && action != audit.ActionDelete {
+			return fmt.Errorf("%w: gormplugin.Config.Actions has %q; it takes create, update and delete, and reads are chosen by Config.Reads", audit.ErrInvalid, action)
+		}
+	}
+	tables := map[string]string{}
+	for table, name := range c.Names {
+		if other, taken := tables[name]; taken || name == "" {
+			return fmt.Errorf("%w: gormplugin.Config.Names gives %q an empty name, or that of %q", audit.ErrInvalid, table, other)
+		}
+		tables[name] = table
+	}
+	return nil
+}
+
+// A Configurer is a model that says for itself how it is audited. The method is called on a
+// zero value.
+type Configurer interface {
+	AuditOptions() Options
+}
+
+// Options is how one model is audited. The zero value leaves all to the Config.
+type Options struct {
+	// Skip leaves the model out, as Config.Except does.
+	Skip bool
+	// Name is the entity name, in place of the struct's.
+	Name string
+	// Actions, if not empty, replaces Config.Actions. With audit.ActionRead, queries are recorded too.
+	Actions []audit.Action
+}
+
+const skipKey = "gormtrail:skip"
+
+// Skip returns a clause that leaves one statement, and the associations that it saves, out of the trail.
+//
+//	db.Clauses(gormplugin.Skip()).Model(&user).Update("last_seen", now)
+func Skip() clause.Expression { return skip{} }
+
+type skip struct{}
+
+func (skip) Build(clause.Builder) {}
+
+func (skip) ModifyStatement(statement *gorm.Statement) { statement.Settings.Store(skipKey, true) }
+
+func skipped(statement *gorm.Statement) bool {
+	_, ok := statement.Settings.Load(skipKey)
+	return ok
+}

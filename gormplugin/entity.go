@@ -1,0 +1,208 @@
+package gormplugin
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"gorm.io/gorm/schema"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/sqltext"
+)
+
+// An entity is how writes to a table through one struct, or through none, are recorded.
+type entity struct {
+	table          string
+	name, typeName string
+	// actions is empty for a table that is not audited.
+	actions []audit.Action
+	// fields is empty if no model of the table is known; its columns then stand for themselves.
+	fields []*field
+	// siblings holds the tags that the table's models give its columns, by lower-case column.
+	siblings map[string]*field
+	// models is how many models of the table were known. With another, the entity is worked out again.
+	models int
+	// borrowed says that the statement had no model of this table.
+	borrowed bool
+}
+
+type entityKey struct {
+	table string
+	model *schema.Schema
+}
+
+// records reports whether a statement of this verb can leave an entry.
+func (e *entity) records(verb sqltext.Verb, deleting bool) bool {
+	switch {
+	case deleting || verb == sqltext.Delete || verb == sqltext.Truncate:
+		return slices.Contains(e.actions, audit.ActionDelete)
+	case verb == sqltext.Update: // a changed key is a Delete and a Create, but is the update's doing
+		return slices.Contains(e.actions, audit.ActionUpdate)
+	}
+	return slices.Contains(e.actions, audit.ActionCreate) || slices.Contains(e.actions, audit.ActionUpdate)
+}
+
+// isCurrent is false for a table written without its model, once GORM has come to know another.
+func (m *models) isCurrent(e *entity) bool { return !e.borrowed || e.models == m.countParsed() }
+
+func (m *models) countParsed() (count int) {
+	m.parsed.Range(func(_, _ any) bool { count++; return true })
+	return count
+}
+
+// entityOf returns how a table is recorded when it is written through a model, which may be nil.
+func (m *models) entityOf(name sqltext.Name, model *schema.Schema) (*entity, error) {
+	key := entityKey{table: m.tableOf(name), model: model}
+	cached, _ := m.entities.Load(key)
+	if e, ok := cached.(*entity); ok && m.isCurrent(e) {
+		return e, nil
+	}
+	e := &entity{table: key.table, models: m.countParsed()}
+	if m.audits(name) {
+		if err := m.describe(e, model); err != nil {
+			return nil, err
+		}
+	}
+	m.entities.Store(key, e)
+	return e, nil
+}
+
+func (m *models) describe(e *entity, used *schema.Schema) (err error) {
+	known := m.known(e.table)
+	// The model that names the table is the listed one, else the one in use if the table is its own.
+	main := m.listed[e.table]
+	if main == nil && used != nil && m.tableNamed(used.Table) == e.table {
+		main = used
+	}
+	if e.borrowed = main == nil; e.borrowed && len(known) > 0 {
+		main = known[max(0, slices.IndexFunc(known, func(model *schema.Schema) bool { return m.names.Owns(e.table, model.Name) }))]
+	}
+	main = cmp.Or(main, used)
+	options := optionsOf(main)
+	if options.Skip || optionsOf(used).Skip {
+		return nil
+	}
+	if main != nil {
+		if e.fields, err = fieldsOf(main); err != nil {
+			return err
+		}
+	}
+	if used != nil && used != main {
+		if _, err := fieldsOf(used); err != nil {
+			return err
+		}
+	}
+	e.siblings = siblingTags(append(known, used, main))
+	e.name, e.typeName = m.nameFor(e.table, main, options)
+	e.actions = m.actionsFor(e.table, options)
+	return m.check(e)
+}
+
+// siblingTags merges tags, so that a struct without them is no way around a table's others.
+func siblingTags(models []*schema.Schema) map[string]*field {
+	merged := map[string]*field{}
+	for _, model := range models {
+		if model == nil {
+			continue
+		}
+		fields, _ := fieldsOf(model) // a fault fails the writes through that model
+		for _, f := range fields {
+			column := strings.ToLower(f.column)
+			if other := merged[column]; other != nil {
+				f.hiding, f.personal = max(f.hiding, other.hiding), f.personal || other.personal
+			}
+			merged[column] = f
+		}
+	}
+	return merged
+}
+
+func (m *models) nameFor(table string, model *schema.Schema, options Options) (name, fullName string) {
+	name, fullName = table, table
+	qualified := false
+	if model != nil && model.ModelType.Name() != "" {
+		name, fullName = cmp.Or(options.Name, model.ModelType.Name()), typeName(model)
+		own, err := parse(m.auditor.db, reflect.New(model.ModelType).Interface())
+		qualified = err != nil || m.tableNamed(own.Table) != table
+	}
+	switch {
+	case m.chosenNames[table] != "":
+		return m.chosenNames[table], fullName
+	case qualified || slices.Contains(slices.Collect(maps.Values(m.chosenNames)), name):
+		return name + "@" + table, fullName
+	}
+	return m.names.Claim(name, table), fullName
+}
+
+func (m *models) actionsFor(table string, options Options) []audit.Action {
+	actions := options.Actions
+	if len(actions) == 0 {
+		actions = m.auditor.config.Actions
+	}
+	if len(actions) == 0 {
+		actions = []audit.Action{audit.ActionCreate, audit.ActionUpdate, audit.ActionDelete}
+	}
+	if m.reads[table] {
+		return append(slices.Clone(actions), audit.ActionRead)
+	}
+	return actions
+}
+
+// check settles how the model's fields are hidden, and asks the trail's rules whether they fit it.
+func (m *models) check(e *entity) error {
+	if len(e.fields) == 0 {
+		return nil // its columns are checked when they are known
+	}
+	for _, f := range e.fields {
+		if err := m.auditor.settle(e, f); err != nil {
+			return err
+		}
+	}
+	return m.auditor.checkRules(e, e.fields)
+}
+
+// settle gives a field the tags of its siblings and the default for secrets, and checks the result.
+func (a *auditor) settle(e *entity, f *field) error {
+	if sibling := e.siblings[strings.ToLower(f.column)]; sibling != nil {
+		f.hiding, f.personal = max(f.hiding, sibling.hiding), f.personal || sibling.personal
+	}
+	secretName, secretColumn := a.feed.IsSecret(f.name), a.feed.IsSecret(f.column)
+	why := `is tagged audit:"hash"`
+	switch {
+	case f.hiding != shown:
+	case f.key && (secretName || secretColumn):
+		f.hiding, why = hashed, "is a key named like a secret (see audit.Config.SecretNames)"
+	case secretColumn && !secretName: // the pipeline, which hides the rest, sees only the name
+		f.hiding = redacted
+	}
+	switch {
+	case f.key && f.hiding != shown && f.hiding != hashed:
+		return fmt.Errorf(`%w: %s.%s is a key, which only audit:"hash" can hide, since rows must stay apart`, audit.ErrInvalid, e.name, f.name)
+	case f.hiding == hashed && len(a.feed.HashKey()) == 0:
+		return fmt.Errorf("%w: %s.%s %s, and its hash needs audit.Config.HashKey", audit.ErrInvalid, e.name, f.name, why)
+	}
+	return nil
+}
+
+func (a *auditor) checkRules(e *entity, fields []*field) error {
+	model := audit.Model{Name: e.name}
+	for _, f := range fields {
+		if model.Fields = append(model.Fields, f.name); f.key {
+			model.Keys = append(model.Keys, f.name)
+		}
+		if f.key && f.hiding == hashed {
+			model.HashedKeys = append(model.HashedKeys, f.name)
+		}
+	}
+	// A rule for the table's full model must not fail the writes through a struct with fewer fields.
+	for _, sibling := range e.siblings {
+		if !slices.Contains(model.Fields, sibling.name) {
+			model.Fields = append(model.Fields, sibling.name)
+		}
+	}
+	return a.feed.CheckModel(model)
+}

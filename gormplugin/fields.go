@@ -1,0 +1,115 @@
+package gormplugin
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"gorm.io/gorm/schema"
+
+	"github.com/gormtrail/audit"
+)
+
+// A hiding is what a tag does to a value. Of two, the later one here hides more.
+type hiding uint8
+
+const (
+	shown hiding = iota
+	masked
+	hashed
+	redacted // no tag: its column, though not its field, is named like a secret
+	anonymized
+	excluded
+)
+
+// A field is a model's view of one column.
+type field struct {
+	name, typeName, column string
+	hiding                 hiding
+	personal, label        bool
+	key, autoUpdated       bool
+	// stored says that GORM writes it, so that the table should have it.
+	stored   bool
+	dataType schema.DataType
+}
+
+// fieldsOf returns a model's fields, with their tags.
+func fieldsOf(model *schema.Schema) ([]*field, error) {
+	var fields []*field
+	labels := 0
+	for _, source := range model.Fields {
+		f := &field{
+			name: source.Name, typeName: source.FieldType.String(), column: source.DBName, dataType: source.GORMDataType,
+			key: slices.Contains(model.PrimaryFields, source), autoUpdated: source.AutoUpdateTime > 0,
+			stored: (source.Creatable || source.Updatable) && !source.IgnoreMigration,
+		}
+		if err := f.readTags(model.ModelType, source); err != nil {
+			return nil, fmt.Errorf("%w: %s.%s: %w", audit.ErrInvalid, model.Name, strings.Join(source.BindNames, "."), err)
+		}
+		if source.DBName == "" || model.FieldsByDBName[source.DBName] != source {
+			continue // an association, or a field that another shadows
+		}
+		if slices.ContainsFunc(model.Fields, func(other *schema.Field) bool {
+			return other.Name == source.Name && other.DBName != "" && other.DBName != source.DBName
+		}) {
+			f.name = strings.Join(source.BindNames, ".")
+		}
+		if f.label {
+			labels++
+		}
+		fields = append(fields, f)
+	}
+	if labels > 1 && model.ModelType.Name() != "" {
+		return nil, fmt.Errorf(`%w: %s has %d fields tagged audit:"label"; it may have one`, audit.ErrInvalid, model.Name, labels)
+	}
+	return fields, nil
+}
+
+// readTags reads the tags of the field, and of each struct that it is embedded through.
+func (f *field) readTags(holder reflect.Type, source *schema.Field) error {
+	for _, name := range source.BindNames {
+		for holder.Kind() == reflect.Pointer {
+			holder = holder.Elem()
+		}
+		declared, found := holder.FieldByName(name)
+		if !found {
+			return f.readTag(source.Tag.Get("audit"))
+		}
+		if err := f.readTag(declared.Tag.Get("audit")); err != nil {
+			return err
+		}
+		holder = declared.Type
+	}
+	return nil
+}
+
+func (f *field) readTag(tag string) error {
+	own := shown
+	for word := range strings.SplitSeq(tag, ",") {
+		chosen := shown
+		switch strings.TrimSpace(word) {
+		case "":
+		case "personal":
+			f.personal = true
+		case "label":
+			f.label = true
+		case "mask":
+			chosen = masked
+		case "hash":
+			chosen = hashed
+		case "anonymize":
+			chosen = anonymized
+		case "-":
+			chosen = excluded
+		default:
+			return fmt.Errorf("the tag audit:%q has the unknown word %q; the words are -, mask, hash, anonymize, personal and label", tag, word)
+		}
+		if chosen != shown && own != shown && chosen != own {
+			return fmt.Errorf("the tag audit:%q hides the value in two ways; choose one", tag)
+		}
+		own = max(own, chosen)
+	}
+	f.hiding = max(f.hiding, own)
+	return nil
+}

@@ -1,0 +1,96 @@
+package gormplugin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/capture"
+	"github.com/gormtrail/audit/internal/sqltext"
+)
+
+// sendWrite runs and records a statement that GORM has built, if its table is audited.
+func (a *auditor) sendWrite(ctx context.Context, i *interceptor, query string, args []any, wantsRows bool) (*capture.Call, error) {
+	if skipped(i.statement) {
+		return nil, nil
+	}
+	write, err := a.outline(query, i.statement.Schema)
+	if err != nil {
+		return nil, err
+	}
+	if write == nil { // SQL from db.Raw that reached a write callback
+		return a.sendRaw(ctx, i, query, args, wantsRows)
+	}
+	if !write.entity.records(write.outline.Verb, i.deleting) {
+		return nil, nil
+	}
+	header, err := a.feed.Header(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var changes capture.Spool
+	defer changes.Clear()
+	call := &capture.Call{Args: args, WantsRows: wantsRows, Changes: &changes}
+	var partial error
+	err = a.within(ctx, i.application(), func(u *unit) error {
+		call.App, call.Conn = u.app, u.own
+		defer func() { u.applied = u.applied || call.Applied }()
+		plan, err := a.planFor(ctx, u, write)
+		if err == nil {
+			err = plan.run(ctx, call)
+		}
+		if failed, ok := errors.AsType[*capture.Partial](err); ok {
+			partial, err = failed.Err, nil
+		}
+		if reason, impossible := errors.AsType[capture.Impossible](err); impossible {
+			if a.config.Strict {
+				return refusal(write.outline.Verb, write.entity.table, reason)
+			}
+			call.Missed, err = reason, call.Run(ctx, query, args)
+		}
+		if err != nil {
+			a.forgetTable(u.source, write.outline.Table) // in case its columns are why
+			return err
+		}
+		if changes.Len() > 0 {
+			if err := u.under(ctx, &header); err != nil {
+				return err
+			}
+			if err := plan.record(ctx, u.recorder, &changes, i.deleting); err != nil {
+				return err
+			}
+		}
+		if call.Missed == "" {
+			return nil
+		}
+		if err := u.uncaptured(ctx, write.entity, write.outline.Verb, call.Affected(), call.Missed); err != nil || !a.config.Strict {
+			return err
+		}
+		return refusal(write.outline.Verb, write.entity.table, call.Missed)
+	})
+	if err == nil {
+		err = partial
+	}
+	return call, err
+}
+
+func refusal(verb sqltext.Verb, table string, reason capture.Impossible) error {
+	return fmt.Errorf("%w: %s on %s: %s", ErrUncaptured, verb, table, string(reason))
+}
+
+// uncaptured records that a write happened whose rows are not known. A negative count is unknown too.
+func (u *unit) uncaptured(ctx context.Context, e *entity, verb sqltext.Verb, rows int64, reason capture.Impossible) error {
+	event := audit.Transaction{EventType: audit.EventUncaptured, Metadata: map[string]string{
+		"verb": string(verb), "table": e.table, "entity": e.name, "reason": string(reason),
+	}}
+	if rows >= 0 {
+		event.Metadata["rows"] = strconv.FormatInt(rows, 10)
+	}
+	records, err := u.auditor.feed.PrepareEvents(ctx, []audit.Transaction{event})
+	if err != nil {
+		return err
+	}
+	return u.writeAll(ctx, records)
+}

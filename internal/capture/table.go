@@ -1,0 +1,95 @@
+package capture
+
+import (
+	"slices"
+	"strings"
+)
+
+// A Table is what the database's catalog says of a table.
+type Table struct {
+	Columns []Column
+	// Key names the columns of the primary key, if it has one.
+	Key []string
+	// Ordinary is false for a view, or another thing that only looks like a table.
+	Ordinary bool
+
+	// rowType is PostgreSQL's name for a row of it.
+	rowType string
+	// keyIndex is MySQL's name for the key's index.
+	keyIndex string
+	// replaces says that a SQLite constraint may delete the rows that it conflicts with, and
+	// hasTriggers that the application has triggers on the table.
+	replaces, hasTriggers bool
+}
+
+// Column returns the column that a statement would mean by a name.
+func (t *Table) Column(name string) (Column, bool) {
+	i := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == name })
+	if i < 0 {
+		i = slices.IndexFunc(t.Columns, func(c Column) bool { return strings.EqualFold(c.Name, name) })
+	}
+	if i < 0 {
+		return Column{}, false
+	}
+	return t.Columns[i], true
+}
+
+// A Column is one column of a Table.
+type Column struct {
+	Name string
+	// Type is the database's name for its type.
+	Type string
+	Kind Kind
+
+	autoIncrement bool
+}
+
+// A Kind says how a column's values are written as text.
+type Kind uint8
+
+// The kinds.
+const (
+	Text Kind = iota
+	Integer
+	Decimal
+	Float32
+	Float64
+	Bool
+	Time
+	Date
+	Binary
+	// GUID is SQL Server's uniqueidentifier, whose first three groups arrive reversed.
+	GUID
+	// Loose is a SQLite column whose declared type says nothing of what it holds.
+	Loose
+)
+
+// kindOf goes by the first word of a type's name, which the dialects mostly agree on.
+func kindOf(typeName string) Kind {
+	typeName = strings.ToLower(typeName)
+	if strings.HasSuffix(typeName, "]") {
+		return Text // an array
+	}
+	first, _, _ := strings.Cut(strings.ReplaceAll(typeName, "(", " "), " ")
+	switch first {
+	case "tinyint", "smallint", "mediumint", "int", "integer", "bigint":
+		return Integer
+	case "decimal", "numeric", "money", "smallmoney":
+		return Decimal
+	case "real":
+		return Float32
+	case "float", "double":
+		return Float64
+	case "bool", "boolean":
+		return Bool
+	case "datetime", "datetime2", "smalldatetime", "datetimeoffset", "timestamp", "timestamptz":
+		return Time
+	case "date":
+		return Date
+	case "bytea", "binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob", "image":
+		return Binary
+	case "uniqueidentifier":
+		return GUID
+	}
+	return Text
+}

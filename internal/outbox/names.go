@@ -1,0 +1,114 @@
+package outbox
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"maps"
+	"sync"
+)
+
+// Names keeps two tables from sharing an entity name: the first table to ask for a name has it
+// for good, and any other is called Name@table. Claims are saved beside the outbox, so that the
+// order in which a program meets its models does not matter after the first time.
+type Names struct {
+	mu sync.Mutex
+	// owners maps each name to its table. unsaved are those not yet in the database.
+	owners, unsaved map[string]string
+}
+
+// Claim returns the entity name of a table that would like the given one.
+func (n *Names) Claim(name, table string) string {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.owners == nil {
+		n.owners, n.unsaved = map[string]string{}, map[string]string{}
+	}
+	owner, taken := n.owners[name]
+	if !taken {
+		owner, n.owners[name], n.unsaved[name] = table, table, table
+	}
+	if owner != table {
+		return name + "@" + table
+	}
+	return name
+}
+
+// Owns reports whether a table has a name.
+func (n *Names) Owns(table, name string) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.owners[name] == table
+}
+
+// Load reads the saved claims. lost is called for each claim of ours that another process made
+// first for another table.
+func (n *Names) Load(ctx context.Context, t *Table, lost func(error)) error {
+	saved := map[string]string{}
+	err := t.read(ctx, func(ctx context.Context, conn *sql.Conn) error {
+		rows, err := conn.QueryContext(ctx, "SELECT entity_name, table_name FROM "+t.names)
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		for rows.Next() {
+			var name, table string
+			if err := rows.Scan(&name, &table); err != nil {
+				return err
+			}
+			saved[name] = table
+		}
+		return rows.Err()
+	})
+	if err != nil {
+		return fmt.Errorf("reading %s: %w", NamesTableName, err)
+	}
+	var conflicts []error
+	n.mu.Lock()
+	if n.owners == nil {
+		n.owners, n.unsaved = map[string]string{}, map[string]string{}
+	}
+	for name, table := range saved {
+		if ours, claimed := n.unsaved[name]; claimed && ours != table {
+			conflicts = append(conflicts, fmt.Errorf("the tables %s and %s were both recorded as %q for a moment; from now on the first is %s@%[1]s", ours, table, name, name))
+		}
+		n.owners[name] = table
+		delete(n.unsaved, name)
+	}
+	n.mu.Unlock()
+	for _, conflict := range conflicts {
+		lost(conflict)
+	}
+	return nil
+}
+
+// Save stores the new claims, if there are any.
+func (n *Names) Save(ctx context.Context, t *Table, lost func(error)) error {
+	n.mu.Lock()
+	unsaved := maps.Clone(n.unsaved)
+	n.mu.Unlock()
+	if len(unsaved) == 0 {
+		return nil
+	}
+	insert := "INSERT INTO " + t.names + " (entity_name, table_name) VALUES (" + t.dialect.Parameter(1) + ", " + t.dialect.Parameter(2) + ")"
+	var refused error
+	err := t.write(ctx, func(ctx context.Context, conn *sql.Conn) error {
+		for name, table := range unsaved {
+			if _, err := conn.ExecContext(ctx, insert, name, table); err != nil {
+				refused = err // as a rule because another process has just saved it, which Load shows
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		err = n.Load(ctx, t, lost)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for name := range unsaved {
+		if _, still := n.unsaved[name]; still && err == nil {
+			return fmt.Errorf("writing to %s: %w", NamesTableName, refused)
+		}
+	}
+	return err
+}

@@ -1,0 +1,150 @@
+package sqltext
+
+import (
+	"strconv"
+	"strings"
+)
+
+// A Fragment is a stretch of a statement. The zero Fragment is an absent one.
+type Fragment struct {
+	Text    string
+	dialect Dialect
+	// parameters counts those before it, which gives each "?" in it its argument.
+	parameters int
+}
+
+// since returns the fragment from a token up to the current one.
+func (s *scanner) since(first token) Fragment {
+	if first.start >= s.start {
+		return Fragment{}
+	}
+	return Fragment{Text: s.sql[first.start : s.previous.start+len(s.previous.text)], dialect: s.dialect, parameters: first.parameters}
+}
+
+func (f Fragment) scan() *scanner {
+	s := &scanner{dialect: f.dialect, sql: f.Text}
+	s.parameters = f.parameters
+	s.next()
+	return s
+}
+
+// argument returns the index of the current parameter's argument.
+func (s *scanner) argument() int {
+	if number, err := strconv.Atoi(strings.TrimLeft(s.text, "$@p")); err == nil {
+		return number - 1
+	}
+	return s.parameters
+}
+
+// Argument returns the index of the argument, if the fragment is one parameter and no more.
+func (f Fragment) Argument() (index int, ok bool) {
+	s := f.scan()
+	return s.argument(), s.kind == parameter && s.peek().kind == end
+}
+
+// Is reports whether the fragment is one of the words.
+func (f Fragment) Is(words ...string) bool {
+	s := f.scan()
+	return s.is(words...) && s.peek().kind == end
+}
+
+// Has reports whether one of the words is in the fragment.
+func (f Fragment) Has(words ...string) bool {
+	for s := f.scan(); s.kind != end; s.next() {
+		if s.is(words...) {
+			return true
+		}
+	}
+	return false
+}
+
+// Volatile reports whether the fragment may have another value when it is evaluated again.
+func (f Fragment) Volatile() bool {
+	return f.Has("RAND", "UUID", "UUID_SHORT", "SYS_GUID", "NEWID", "NEXTVAL", "NOW", "SYSDATE", "CURDATE", "CURTIME",
+		"CURRENT_DATE", "CURRENT_TIME", "CURRENT_TIMESTAMP", "LOCALTIME", "LOCALTIMESTAMP", "UNIX_TIMESTAMP", "UTC_DATE",
+		"UTC_TIME", "UTC_TIMESTAMP", "GETDATE", "GETUTCDATE", "SYSDATETIME", "SYSUTCDATETIME", "SYSDATETIMEOFFSET")
+}
+
+// A Query is a new statement, put together from text, values and another's fragments.
+type Query struct {
+	dialect  Dialect
+	original []any
+	text     strings.Builder
+	// Args are the new statement's arguments.
+	Args []any
+	// options counts the leading Args that are for the driver, such as pgx's query modes.
+	options int
+}
+
+// NewQuery starts a statement whose fragments come from w, which ran with args.
+func (w *Write) NewQuery(args []any) *Query {
+	options := 0
+	if w.dialect == Postgres {
+		options = max(0, len(args)-w.arguments)
+	}
+	return &Query{dialect: w.dialect, original: args[options:], Args: args[:options:options], options: options}
+}
+
+// SQL adds text of ours.
+func (q *Query) SQL(texts ...string) *Query {
+	for _, text := range texts {
+		q.text.WriteString(text)
+	}
+	return q
+}
+
+// Value adds a parameter.
+func (q *Query) Value(value any) *Query {
+	q.Args = append(q.Args, value)
+	return q.SQL(q.dialect.Parameter(len(q.Args) - q.options))
+}
+
+// Parameter returns the placeholder of an argument, counted from 1.
+func (d Dialect) Parameter(number int) string {
+	switch d {
+	case Postgres:
+		return "$" + strconv.Itoa(number)
+	case SQLServer:
+		return "@p" + strconv.Itoa(number)
+	}
+	return "?"
+}
+
+// Clause adds a keyword and a fragment, unless the fragment is absent.
+func (q *Query) Clause(keyword string, f Fragment) *Query {
+	if f.Text == "" {
+		return q
+	}
+	return q.SQL(keyword).Fragment(f)
+}
+
+// Fragment adds a fragment with its arguments.
+func (q *Query) Fragment(f Fragment) *Query { return q.add(f, "") }
+
+// Locking adds a fragment with a locking clause at the end of each of its subqueries.
+func (q *Query) Locking(f Fragment, lock string) *Query { return q.add(f, lock) }
+
+func (q *Query) add(f Fragment, lock string) *Query {
+	copied := 0
+	var subqueries []int // the depths of those that are open and have no lock of their own
+	for s := f.scan(); s.kind != end; s.next() {
+		last := len(subqueries) - 1
+		switch {
+		case s.kind == parameter && s.argument() >= 0 && s.argument() < len(q.original):
+			q.SQL(f.Text[copied:s.start]).Value(q.original[s.argument()])
+			copied = s.at
+		case lock == "":
+		case s.is("SELECT") && s.depth > 0 && (last < 0 || subqueries[last] != s.depth):
+			subqueries = append(subqueries, s.depth)
+		case last >= 0 && s.depth == subqueries[last] && s.is("FOR", "LOCK"):
+			subqueries = subqueries[:last]
+		case last >= 0 && s.depth < subqueries[last]:
+			q.SQL(f.Text[copied:s.start], lock)
+			copied, subqueries = s.start, subqueries[:last]
+		}
+	}
+	return q.SQL(f.Text[copied:])
+}
+
+// String returns the statement's text.
+func (q *Query) String() string { return q.text.String() }

@@ -1,0 +1,270 @@
+package sqltext
+
+import "strings"
+
+// A Verb is a kind of write.
+type Verb string
+
+// The verbs.
+const (
+	Insert   Verb = "INSERT"
+	Update   Verb = "UPDATE"
+	Delete   Verb = "DELETE"
+	Merge    Verb = "MERGE"
+	Truncate Verb = "TRUNCATE"
+)
+
+// A Write is the outline of a statement that GORM has built. Fragments leave out their keyword.
+type Write struct {
+	Verb  Verb
+	Table Name
+	// Ignore and Replace say what the statement's modifiers do on a conflict.
+	Ignore, Replace bool
+
+	// Parse sets the rest.
+
+	// Ref is what the statement calls its table: the alias, or the name as written.
+	Ref string
+	// With is all before the verb, and Head all up to the end of Target.
+	With, Head Fragment
+	// Target is the table with its alias and joins. Joined says that it has joins, and
+	// WritesOthers that the statement also names another of those tables as one to change.
+	Target               Fragment
+	Joined, WritesOthers bool
+
+	Set, From, Where Fragment
+	// Tail is ORDER BY and LIMIT, with those keywords.
+	Tail Fragment
+	// BeforeSet is all up to and including the SET of an UPDATE or of a conflict clause, and
+	// Body all before RETURNING.
+	BeforeSet, Body, Returning Fragment
+
+	// Columns names what an INSERT or a MERGE lists, and Assignments is Set, taken apart.
+	Columns     []string
+	Assignments []Assignment
+
+	values    Fragment
+	dialect   Dialect
+	arguments int
+	// rest is at the table's name; first and verb are the tokens that With lies between.
+	rest        scanner
+	first, verb token
+	deleted     []Name
+}
+
+// An Assignment is one "column = value".
+type Assignment struct {
+	Column Name
+	Value  Fragment
+}
+
+// Outline reads a statement as far as the name of its table.
+func Outline(dialect Dialect, sql string) (*Write, bool) {
+	s := scan(dialect, sql)
+	w := &Write{dialect: dialect, first: s.token}
+	for s.kind != end && (s.depth > 0 || !s.is("INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE")) {
+		s.next()
+	}
+	w.verb, w.Verb, w.Replace = s.token, Verb(strings.ToUpper(s.text)), s.is("REPLACE")
+	if w.Replace {
+		w.Verb = Insert
+	}
+	for s.next(); s.isModifier(); s.next() {
+		w.Ignore, w.Replace = w.Ignore || s.is("IGNORE"), w.Replace || s.is("REPLACE")
+	}
+	if w.Verb == Delete {
+		w.deleted = s.nameList()
+	}
+	s.skip("INTO", "FROM")
+	w.rest = *s
+	s.skip("ONLY")
+	var ok bool
+	w.Table, ok = s.name()
+	return w, ok
+}
+
+func (s *scanner) isModifier() bool {
+	return s.is("LOW_PRIORITY", "HIGH_PRIORITY", "DELAYED", "QUICK", "IGNORE") && s.dialect == MySQL ||
+		s.dialect == SQLite && (s.is("OR") || s.previous.is("OR"))
+}
+
+// nameList reads names between commas, up to FROM.
+func (s *scanner) nameList() (names []Name) {
+	for !s.is("FROM") {
+		s.skip("ONLY")
+		name, ok := s.name()
+		if ok {
+			names = append(names, name)
+		}
+		if !ok || !s.skip(",") {
+			break
+		}
+	}
+	return names
+}
+
+// alias reads what a table is called in the statement, if that follows its name.
+func (s *scanner) alias() (Name, bool) {
+	if !s.skip("AS") && s.is("SET", "WHERE", "USING", "VALUES", "VALUE", "DEFAULT", "SELECT", "OUTPUT", "WITH", "RETURNING",
+		"ORDER", "LIMIT", "JOIN", "INNER", "LEFT", "RIGHT", "CROSS", "FULL", "NATURAL", "STRAIGHT_JOIN", "ON", "FROM",
+		"USE", "FORCE", "IGNORE", "INDEXED", "NOT", "PARTITION", "OVERRIDING") {
+		return Name{}, false
+	}
+	return s.name()
+}
+
+// Parse reads the rest of the statement.
+func (w *Write) Parse() {
+	s := w.rest
+	if w.verb.start > w.first.start {
+		w.With = Fragment{Text: s.sql[:w.verb.start], dialect: w.dialect}
+	}
+	// Comments before the first token may be hints, so they count as part of the statement.
+	start, target := token{}, s.token
+	s.skip("ONLY")
+	ref, _ := s.name()
+	if alias, ok := s.alias(); ok {
+		ref = alias
+	}
+	w.Ref = ref.Written
+	if w.Verb == Update || w.Verb == Delete {
+		for ; s.kind != end && !s.atClause(); s.next() {
+			w.Joined = w.Joined || s.depth == 0 && s.is(",", "JOIN", "USING", "STRAIGHT_JOIN")
+		}
+	}
+	w.Target, w.Head = s.since(target), s.since(start)
+	if w.Verb == Insert || w.Verb == Merge {
+		w.readSource(&s)
+	}
+	w.readClauses(&s, start)
+	for _, name := range w.deleted {
+		w.WritesOthers = w.WritesOthers || !strings.EqualFold(name.Base, ref.Base)
+	}
+	w.readAssignments(ref)
+	w.arguments = s.highest
+}
+
+func (s *scanner) atClause() bool {
+	return s.depth == 0 && !s.previous.is(".") &&
+		(s.is("SET", "WHERE", "ORDER", "LIMIT", "RETURNING", ";") || s.is("FROM") && !s.previous.is("DISTINCT"))
+}
+
+// readSource reads an INSERT's or a MERGE's columns and values, and stops before the SET of
+// its conflict clause, or before RETURNING.
+func (w *Write) readSource(s *scanner) {
+	for s.kind != end && !s.is("RETURNING", ";") {
+		switch {
+		case s.is("SET") && s.previous.is("UPDATE"), s.is("UPDATE") && s.previous.is("KEY"):
+			return
+		case s.is("VALUES") && w.values.Text == "":
+			s.next()
+			first := s.token
+			for s.is("(") {
+				s.skipGroup()
+				s.skip(",")
+			}
+			w.values = s.since(first)
+		case s.is("(") && s.peek().is("VALUES") && w.Verb == Merge:
+			s.next()
+		case s.is("(") && w.Columns == nil && (w.Verb == Insert) == (w.values.Text == ""):
+			s.next()
+			w.Columns = []string{}
+			for _, name := range s.nameList() {
+				w.Columns = append(w.Columns, name.Base)
+			}
+		case s.is("("):
+			s.skipGroup()
+		default:
+			s.next()
+		}
+	}
+}
+
+func (w *Write) readClauses(s *scanner, start token) {
+	for s.kind != end && !s.is("RETURNING", ";") {
+		keyword := s.token
+		s.next()
+		if keyword.is("SET", "UPDATE") {
+			w.BeforeSet = s.since(start)
+		}
+		first := s.token
+		for s.kind != end && (!s.atClause() || keyword.is("ORDER") && s.is("LIMIT")) {
+			s.next()
+		}
+		switch {
+		case keyword.is("SET", "UPDATE"):
+			w.Set = s.since(first)
+		case keyword.is("FROM"):
+			w.From = s.since(first)
+		case keyword.is("WHERE"):
+			w.Where = s.since(first)
+		default:
+			w.Tail = s.since(keyword)
+		}
+	}
+	w.Body = s.since(start)
+	if s.skip("RETURNING") {
+		first := s.token
+		for s.kind != end && !s.is(";") {
+			s.next()
+		}
+		w.Returning = s.since(first)
+	}
+}
+
+func (w *Write) readAssignments(ref Name) {
+	for s := w.Set.scan(); s.kind != end; s.next() {
+		var columns []Name
+		if s.skip("(") { // (a, b) = (…)
+			columns = s.nameList()
+			s.skip(")")
+		} else if column, ok := s.name(); ok {
+			columns = []Name{column}
+		}
+		s.skip("=")
+		first := s.token
+		for s.kind != end && (s.depth > 0 || !s.is(",")) {
+			s.next()
+		}
+		for _, column := range columns {
+			if w.Joined && column.Qualifier != "" && !strings.EqualFold(column.Qualifier, ref.Base) {
+				w.WritesOthers = true
+				continue
+			}
+			w.Assignments = append(w.Assignments, Assignment{Column: column, Value: s.since(first)})
+		}
+	}
+}
+
+// Rows returns the values of an INSERT or a MERGE, by row and then as in Columns.
+func (w *Write) Rows() [][]Fragment {
+	var rows [][]Fragment
+	for s := w.values.scan(); s.is("("); s.skip(",") {
+		row := make([]Fragment, 0, len(w.Columns))
+		for s.next(); s.kind != end && s.depth > 0; s.skip(",") {
+			first := s.token
+			for s.kind != end && s.depth > 0 && (s.depth > 1 || !s.is(",")) {
+				s.next()
+			}
+			row = append(row, s.since(first))
+			if s.depth == 0 {
+				break
+			}
+		}
+		s.next()
+		rows = append(rows, row)
+	}
+	return rows
+}
+
+// Writes returns the names of the columns that the statement gives values.
+func (w *Write) Writes() []string {
+	names := append([]string(nil), w.Columns...)
+	for _, assignment := range w.Assignments {
+		names = append(names, assignment.Column.Base)
+	}
+	return names
+}
+
+// Parameters returns the highest number among a PostgreSQL statement's parameters.
+func (w *Write) Parameters() int { return w.arguments }
