@@ -18,7 +18,8 @@ import (
 
 // ReadArchive streams the records of one file from Config.ArchiveDir as a query would return
 // them today: with the erasures made since, the context's tenant and the ReaderPolicy applied.
-// Those erasures are known only to the ledger that the records were purged from.
+// Those erasures are known only to the ledger that the records were purged from, so another
+// ledger's archive is ErrInvalid.
 func (t *Trail) ReadArchive(ctx context.Context, file io.Reader) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
 		err := t.readArchive(ctx, file, func(record Transaction) bool { return yield(record, nil) })
@@ -82,7 +83,7 @@ func (t *Trail) VerifyArchive(ctx context.Context, file io.Reader) (Report, erro
 		}
 		var leaf *ledger.Leaf
 		if err == nil && record.Position > 0 {
-			leaf, err = v.leaves.leaf(ctx, record.Position)
+			leaf, err = v.leaves.leaf(ctx, record.Position, record.Position+blockRecords)
 			present = append(present, record.Position)
 		}
 		if err == nil {
@@ -118,7 +119,10 @@ func (v *verifier) checkArchiveIsWhole(positions []int64) error {
 			return err
 		}
 		purged := purge.control.Purged
-		if lacks := purged.Without(present); purge.control.ArchiveKey != nil && lacks.Len() < purged.Len() && (!named || lacks.Len() < missing.Len()) {
+		if purge.control.ArchiveKey == nil || purged.Len() > blockRecords { // no batch is larger
+			continue
+		}
+		if lacks := purged.Without(present); lacks.Len() < purged.Len() && (!named || lacks.Len() < missing.Len()) {
 			missing, named = lacks, true
 		}
 	}
@@ -210,7 +214,7 @@ func (t *Trail) erasuresFor(ctx context.Context, a *archive) (laterErasures, err
 		}
 	}
 	if !ours {
-		return later, nil // another ledger's archive, whose positions mean nothing here
+		return later, invalid("no purge of this ledger wrote the archive, so the erasures made since are not known")
 	}
 	for erase, err := range t.controls(ctx, a.head.Ledger, EventErase, 0) {
 		if err != nil {

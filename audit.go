@@ -33,7 +33,9 @@ type Trail struct {
 	// closed is set under mu, so that no work starts after Close has begun to wait.
 	closed  atomic.Bool
 	closing chan struct{}
-	working sync.WaitGroup
+	// calls counts the work that begin has admitted. idle is closed once Close has begun and none is left.
+	calls int
+	idle  chan struct{}
 }
 
 // New returns a Trail on the store, which it does not touch yet. Close it when done.
@@ -53,7 +55,10 @@ func New(store Store, config Config) (*Trail, error) {
 	if err != nil {
 		return nil, invalid("Config.SigningKey or Config.PublicKeys: %v", err)
 	}
-	t := &Trail{store: store, config: config, events: events, secrets: hide.NewSecrets(config.SecretNames), closing: make(chan struct{})}
+	t := &Trail{
+		store: store, config: config, events: events, secrets: hide.NewSecrets(config.SecretNames),
+		closing: make(chan struct{}), idle: make(chan struct{}),
+	}
 	for _, stage := range config.Stages {
 		if redactor, ok := stage.(Redactor); ok {
 			t.redactors = append(t.redactors, redactor)
@@ -97,10 +102,12 @@ func (t *Trail) deliver(ctx context.Context, drain func(outbox, context.Context)
 // Afterwards calls and audited writes fail with ErrClosed. Close leaves the database open,
 // and does nothing the second time.
 //
-// It also works under a context that has already ended, as in a deferred call after a signal.
+// It stops waiting when the context ends. Under one that has already ended, as in a deferred call
+// after a signal, it takes up to Config.QueryTimeout instead.
 func (t *Trail) Close(ctx context.Context) error {
 	t.mu.Lock()
 	already := t.closed.Swap(true)
+	busy := t.calls > 0
 	t.mu.Unlock()
 	if already {
 		return nil
@@ -111,8 +118,15 @@ func (t *Trail) Close(ctx context.Context) error {
 		defer cancel()
 	}
 	close(t.closing)
-	t.working.Wait()
-	errs := []error{t.queue.close(ctx)}
+	var errs []error
+	if busy {
+		select {
+		case <-t.idle:
+		case <-ctx.Done():
+			errs = append(errs, fmt.Errorf("audit: closing with calls still under way: %w", ctx.Err()))
+		}
+	}
+	errs = append(errs, t.queue.close(ctx))
 	for _, box := range t.attached() {
 		errs = append(errs, box.Close(ctx))
 	}
@@ -134,8 +148,24 @@ func (t *Trail) begin(ctx context.Context) (done func(), err error) {
 	if err := t.usable(ctx); err != nil {
 		return nil, err
 	}
-	t.working.Add(1)
-	return t.working.Done, nil
+	t.calls++
+	return t.end, nil
+}
+
+func (t *Trail) end() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.calls--; t.calls == 0 && t.closed.Load() {
+		close(t.idle)
+	}
+}
+
+// blameClose names the cause of an error from work under untilClosed.
+func (t *Trail) blameClose(err error) error {
+	if t.closed.Load() && errors.Is(err, context.Canceled) {
+		return fmt.Errorf("%w: %w", ErrClosed, err)
+	}
+	return err
 }
 
 // untilClosed returns a context that also ends when Close begins, for work that can resume later.

@@ -3,6 +3,8 @@ package audit
 import (
 	"context"
 	"maps"
+
+	"github.com/gormtrail/audit/internal/alltenants"
 )
 
 // An Actor is who acts.
@@ -54,7 +56,7 @@ func withScope(ctx context.Context, change func(*scope)) context.Context {
 }
 
 // WithActor returns a context whose records name the actor. An actor without an IPAddress
-// keeps the one that the context has, such as that from package httpaudit.
+// keeps the one that the context has, such as that from WithIPAddress.
 func WithActor(ctx context.Context, actor Actor) context.Context {
 	return withScope(ctx, func(s *scope) {
 		if actor.IPAddress == "" {
@@ -62,6 +64,11 @@ func WithActor(ctx context.Context, actor Actor) context.Context {
 		}
 		s.actor = actor
 	})
+}
+
+// WithIPAddress returns a context whose records carry the address, whoever its actor is or becomes.
+func WithIPAddress(ctx context.Context, address string) context.Context {
+	return withScope(ctx, func(s *scope) { s.actor.IPAddress = address })
 }
 
 // WithTenant returns a context whose records belong to the tenant, and whose reads, exports,
@@ -98,7 +105,7 @@ func WithReader(ctx context.Context, reader Reader) context.Context {
 // tenantOf returns the context's tenant, asking the resolver if need be.
 func (t *Trail) tenantOf(ctx context.Context) (tenant Tenant, err error) {
 	defer recoverAs(&err, "Config.ResolveTenant")
-	if tenant = scopeOf(ctx).tenant; tenant.ID == "" && t.config.ResolveTenant != nil {
+	if tenant = scopeOf(ctx).tenant; tenant.ID == "" && t.config.ResolveTenant != nil && !alltenants.Granted(ctx) {
 		tenant = t.config.ResolveTenant(ctx)
 	}
 	return tenant, nil

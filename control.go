@@ -3,7 +3,6 @@ package audit
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"iter"
 	"maps"
 	"strings"
@@ -64,6 +63,7 @@ func (t *Trail) controls(ctx context.Context, ledgerID uuid.UUID, eventType stri
 const (
 	controlPrefix = "audit."
 	reasonKey     = controlPrefix + "reason"
+	recordsKey    = controlPrefix + "records"
 )
 
 // draftControl returns a control record for the context's actor, redacted but not yet in
@@ -74,7 +74,7 @@ func (t *Trail) draftControl(ctx context.Context, eventType, tenantID string, fa
 		return record, err
 	}
 	record.fillDefaults()
-	if err := t.redact(ctx, &record); err != nil && !errors.Is(err, ErrDrop) {
+	if err := t.redact(ctx, &record, false); err != nil {
 		return record, err
 	}
 	record.EventType, record.TenantID, record.Entries, record.SourceEventID = eventType, tenantID, nil, ""
@@ -105,53 +105,4 @@ func (t *Trail) appendControl(ctx context.Context, record *Transaction, c contro
 			return check(ctx, head)
 		})
 	})
-}
-
-// A leafFinder looks up leaves by position, keeping the blocks that it last needed.
-type leafFinder struct {
-	trail  *Trail
-	blocks []*ledger.Block
-}
-
-// leaf returns the leaf at a position, or nil if the ledger has none there.
-func (f *leafFinder) leaf(ctx context.Context, position int64) (*ledger.Leaf, error) {
-	const mostBlocks, leavesAhead = 512, 1000
-	for i := len(f.blocks) - 1; i >= 0; i-- {
-		if leaf := f.blocks[i].Leaf(position); leaf != nil {
-			return leaf, nil
-		}
-	}
-	f.blocks = f.blocks[:0]
-	for stored, err := range f.trail.store.Blocks(ctx, position) {
-		var block *ledger.Block
-		if err == nil {
-			block, err = decodeBlock(stored)
-		}
-		if err != nil && len(f.blocks) == 0 {
-			return nil, err
-		}
-		if err != nil {
-			break
-		}
-		if f.blocks = append(f.blocks, block); len(f.blocks) == mostBlocks || block.Tree.Size >= position+leavesAhead {
-			break
-		}
-	}
-	if len(f.blocks) == 0 {
-		return nil, nil
-	}
-	return f.blocks[0].Leaf(position), nil
-}
-
-// intact reports whether a sealed record is still what its leaf says.
-func (f *leafFinder) intact(ctx context.Context, record *Transaction, encoder *leafEncoder) (bool, error) {
-	want, err := f.leaf(ctx, record.Position)
-	if errors.Is(err, ErrDamaged) || err == nil && want == nil {
-		return false, nil
-	}
-	if err != nil {
-		return false, err
-	}
-	got, _, malformed := encoder.sealedLeaf(record)
-	return malformed == nil && got == *want, nil
 }

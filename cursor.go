@@ -33,11 +33,11 @@ func decodeCursor(cursor string, oldestFirst bool) (*Ref, error) {
 	if data[0] != orderByte(oldestFirst) {
 		return nil, invalid("the cursor is from a query in the other order")
 	}
-	return &Ref{
-		Timestamp: time.UnixMicro(int64(binary.BigEndian.Uint64(data[1:]))).UTC(),
-		Position:  int64(binary.BigEndian.Uint64(data[9:])),
-		ID:        uuid.UUID(data[17:33]),
-	}, nil
+	moment := time.UnixMicro(int64(binary.BigEndian.Uint64(data[1:]))).UTC()
+	if moment.Year() < 0 || moment.After(lastMoment()) {
+		return nil, invalid("the cursor is not one from Page.Next")
+	}
+	return &Ref{Timestamp: moment, Position: int64(binary.BigEndian.Uint64(data[9:])), ID: uuid.UUID(data[17:33])}, nil
 }
 
 // afterPosition is the Filter.After, in the order by position, that skips a position and all before it.

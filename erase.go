@@ -2,13 +2,13 @@ package audit
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 
-	"github.com/gormtrail/audit/internal/hide"
 	"github.com/gormtrail/audit/internal/runs"
 )
 
@@ -53,16 +53,19 @@ func (t *Trail) Erase(ctx context.Context, subject Subject, options ...EraseOpti
 		return EraseResult{}, err
 	}
 	defer done()
-	e := &eraser{ctx: ctx, trail: t, options: chosen, subject: subject, tenantID: tenantID}
-	if e.holds, err = t.loadHolds(ctx); err != nil {
-		return EraseResult{}, err
+	e := &eraser{ctx: ctx, trail: t, options: chosen, subject: subject, tenantID: tenantID, leaves: t.trustedLeaves()}
+	if e.holds, err = t.holdsForRemoval(ctx); err != nil {
+		return EraseResult{}, t.blameClose(err)
 	}
 	var filters []Filter
 	e.target, filters = t.targetOf(subject, tenantID)
 	if err = e.eraseSetAside(); err == nil {
 		err = e.eraseStored(filters)
 	}
-	return e.result, err
+	if err == nil && e.altered > 0 {
+		err = fmt.Errorf("%w: %d records were erased, but differ from the ledger; Verify names them", ErrDamaged, e.altered)
+	}
+	return e.result, t.blameClose(err)
 }
 
 type eraser struct {
@@ -73,7 +76,9 @@ type eraser struct {
 	tenantID string
 	target   target
 	holds    *holdSet
+	leaves   leafFinder
 	result   EraseResult
+	altered  int
 }
 
 // An erasure is the slots to erase in one stored record.
@@ -179,36 +184,32 @@ func (e *eraser) erase(batch []erasure, c control, last bool) error {
 	return nil
 }
 
-func (e *eraser) announce(batch []erasure, c control) error {
+func (e *eraser) announce(batch []erasure, c control) (err error) {
+	// A signature must not vouch for the erasure of a record that was changed to look like the subject's.
+	var altered map[Ref]bool
+	if e.trail.sealer.keys.CanSign() {
+		slices.SortFunc(batch, func(a, b erasure) int { return cmp.Compare(a.record.Position, b.record.Position) })
+		if altered, err = e.leaves.altered(e.ctx, len(batch), func(i int) *Transaction { return &batch[i].record }); err != nil {
+			return err
+		}
+	}
 	c.Erased = make(map[int64]runs.Set, len(batch))
 	for _, item := range batch {
-		if item.record.Position > 0 {
+		if item.record.Position > 0 && !altered[item.record.Ref()] {
 			c.Erased[item.record.Position] = item.slots
 		}
 	}
 	record, err := e.trail.draftControl(e.ctx, EventErase, e.tenantID, map[string]string{
-		reasonKey: e.options.Reason, controlPrefix + "records": strconv.Itoa(len(batch)),
+		reasonKey: e.options.Reason, recordsKey: strconv.Itoa(len(batch)),
 	})
 	if err != nil {
 		return err
 	}
-	// The subject may be the one who asks, and the reason or the request's path may name them.
-	if id := e.subject.UserID; id != "" {
-		own := record.UserID == id
-		for key, value := range record.Metadata {
-			if own && key != reasonKey && key != controlPrefix+"records" {
-				value = Erased
-			}
-			record.Metadata[key] = hide.Scrub(value, id, Erased)
-		}
-		if own {
-			record.UserID, record.UserName, record.IPAddress = Erased, Erased, Erased
-		}
-		if record.ImpersonatedBy == id {
-			record.ImpersonatedBy, record.IPAddress = Erased, Erased
-		}
+	e.subject.removeFrom(&record)
+	if err = e.trail.appendControl(e.ctx, &record, c, e.holds.refresh); err == nil {
+		e.altered += len(altered)
 	}
-	return e.trail.appendControl(e.ctx, &record, c, e.holds.refresh)
+	return err
 }
 
 // replace writes the erased versions. Where another erasure came between, it starts again from
@@ -244,15 +245,19 @@ func (e *eraser) replace(batch []erasure) error {
 func (e *eraser) reread(batch []erasure, attempted []Replacement) ([]erasure, error) {
 	var rest []erasure
 	for i, item := range batch {
-		moment := item.record.Timestamp
-		query := Query{ID: item.record.ID, From: moment, To: moment.Add(1), Limit: 1}
-		current, err := first(e.trail.find(e.ctx, Filter{Query: query.stored()}), query.ID)
-		switch {
-		case errors.Is(err, ErrNotFound):
-		case err != nil:
-			return nil, err
-		case current.Seal == nil || !bytes.Equal(current.Seal, attempted[i].Record.Seal):
-			rest = append(rest, erasure{record: current, slots: item.slots})
+		ref := item.record.Ref()
+		query := Query{ID: ref.ID, From: storedTime(ref.Timestamp), To: ref.Timestamp.Add(1)}
+		for current, err := range e.trail.find(e.ctx, Filter{Query: query.stored()}) {
+			if err != nil {
+				return nil, err
+			}
+			if (Filter{}).Compare(current.Ref(), ref) != 0 {
+				continue // another program's records may share an ID, or have none
+			}
+			if current.Seal == nil || !bytes.Equal(current.Seal, attempted[i].Record.Seal) {
+				rest = append(rest, erasure{record: current, slots: item.slots})
+			}
+			break
 		}
 	}
 	return rest, nil

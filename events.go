@@ -66,7 +66,7 @@ func (r registry) check(eventType string) error {
 		return invalid("only the trail itself records the event type %q", eventType)
 	}
 	if _, known := r.events[eventType]; r.closed && !known {
-		return invalid("the event type %q is not in Config.Events", eventType)
+		return invalid("the event type %q is not in Config.Events", oneLine(eventType))
 	}
 	return nil
 }

@@ -116,6 +116,9 @@ func (g *group) take(leader *request) []*request {
 		batch = append(batch, r)
 		return true
 	})
+	if !slices.Contains(batch, leader) { // an earlier leader took it, and then its store panicked
+		batch = append(batch, leader)
+	}
 	return batch
 }
 

@@ -2,7 +2,6 @@ package audit
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,7 +10,6 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit/internal/hide"
-	"github.com/gormtrail/audit/internal/ledger"
 )
 
 // A Hold keeps records from purge and erasure until it is released. It holds the records,
@@ -41,7 +39,8 @@ const (
 	holdToKey         = controlPrefix + "to"
 )
 
-// PlaceHold records a hold, which takes effect at once in every process, and returns it with its ID.
+// PlaceHold records a hold, and returns it with its ID. It takes effect at once in every process,
+// except on a batch of a purge or an erasure that the ledger already records.
 func (t *Trail) PlaceHold(ctx context.Context, hold Hold) (_ Hold, err error) {
 	switch {
 	case strings.TrimSpace(hold.Reason) == "":
@@ -76,16 +75,20 @@ func (t *Trail) PlaceHold(ctx context.Context, hold Hold) (_ Hold, err error) {
 	return holdOf(record.Decoded()), nil
 }
 
-// keyInUse returns the hashed form of the hold's entity ID if the trail has that, so that the
-// hold's record does not give the key away.
+// keyInUse returns the hashed form of the hold's entity ID if the trail has only that, so that
+// the hold's record does not give the key away. The clear form holds the others too.
 func (t *Trail) keyInUse(ctx context.Context, hold Hold) (string, error) {
 	if hold.Entity.ID == "" {
 		return "", nil
 	}
-	for _, form := range hide.KeyForms(t.config.HashKey, hold.Entity.ID)[1:] {
-		if err := t.catchUp(ctx); err != nil {
-			return "", err
-		}
+	forms := hide.KeyForms(t.config.HashKey, hold.Entity.ID)
+	if len(forms) == 1 {
+		return hold.Entity.ID, nil
+	}
+	if err := t.catchUp(ctx); err != nil {
+		return "", err
+	}
+	for _, form := range forms {
 		query := Query{TenantID: hold.TenantID, EntityName: hold.Entity.Name, EntityID: form, Limit: 1}
 		for _, err := range t.find(ctx, Filter{Query: query.stored()}) {
 			return form, err
@@ -95,7 +98,25 @@ func (t *Trail) keyInUse(ctx context.Context, hold Hold) (string, error) {
 }
 
 // Holds lists the holds in force, oldest first. A tenant in the context sees only its own.
+//
+// If a hold's record differs from the ledger, Holds also returns an error that wraps ErrDamaged.
+// Nothing is purged or erased until that hold is released.
 func (t *Trail) Holds(ctx context.Context) ([]Hold, error) {
+	active, err := t.holdsOfTenant(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var holds []Hold
+	for _, hold := range active {
+		if err := t.show(scopeOf(ctx).reader, &hold.record); err != nil {
+			return nil, err
+		}
+		holds = append(holds, holdOf(hold.record))
+	}
+	return holds, t.checkHolds(ctx, active)
+}
+
+func (t *Trail) holdsOfTenant(ctx context.Context) ([]activeHold, error) {
 	if err := t.usable(ctx); err != nil {
 		return nil, err
 	}
@@ -107,13 +128,7 @@ func (t *Trail) Holds(ctx context.Context) ([]Hold, error) {
 	if err != nil {
 		return nil, err
 	}
-	var holds []Hold
-	for _, active := range set.active {
-		if is(shortIdentifier(tenantID), active.TenantID) {
-			holds = append(holds, active.Hold)
-		}
-	}
-	return holds, nil
+	return slices.DeleteFunc(set.active, func(h activeHold) bool { return !is(storedIdentifier(tenantID), h.record.TenantID) }), nil
 }
 
 // ReleaseHold records that a hold has ended. It returns ErrNotFound unless Holds lists it.
@@ -123,15 +138,15 @@ func (t *Trail) ReleaseHold(ctx context.Context, id uuid.UUID, reason string) er
 		return err
 	}
 	defer done()
-	holds, err := t.Holds(ctx)
+	holds, err := t.holdsOfTenant(ctx)
 	if err != nil {
 		return err
 	}
-	i := slices.IndexFunc(holds, func(h Hold) bool { return h.ID == id })
+	i := slices.IndexFunc(holds, func(h activeHold) bool { return h.record.ID == id })
 	if i < 0 {
 		return fmt.Errorf("%w: no hold %s is in force", ErrNotFound, id)
 	}
-	record, err := t.draftControl(ctx, EventRelease, holds[i].TenantID, map[string]string{reasonKey: reason, controlPrefix + "hold": id.String()})
+	record, err := t.draftControl(ctx, EventRelease, decodeText(holds[i].record.TenantID), map[string]string{reasonKey: reason, controlPrefix + "hold": id.String()})
 	if err != nil {
 		return err
 	}
@@ -155,108 +170,4 @@ func holdOf(record Transaction) Hold {
 		UserID: facts[holdUserKey], Entity: EntityRef{Name: facts[holdEntityNameKey], ID: facts[holdEntityIDKey]},
 		From: from, To: to,
 	}
-}
-
-// errNewHold stops a purge or an erasure whose batch was chosen before a hold was placed.
-var errNewHold = errors.New("audit: a hold was placed meanwhile")
-
-// A holdSet is the holds in force as of a place in the ledger.
-type holdSet struct {
-	trail  *Trail
-	ledger uuid.UUID
-	size   int64
-	active []activeHold
-}
-
-type activeHold struct {
-	Hold
-	// filters are alternatives; a record that meets any is held.
-	filters []Filter
-}
-
-func (t *Trail) loadHolds(ctx context.Context) (*holdSet, error) {
-	set := &holdSet{trail: t}
-	head, err := t.head(ctx)
-	if err != nil || head == nil {
-		return set, err
-	}
-	if err := set.refresh(ctx, head); err != nil && !errors.Is(err, errNewHold) {
-		return nil, err
-	}
-	return set, nil
-}
-
-// refresh reads on to the head. It is a guard that returns errNewHold if it finds one.
-// Damage is an error too, since it could hide a hold.
-func (s *holdSet) refresh(ctx context.Context, head *ledger.Block) error {
-	s.ledger = head.Ledger
-	if head.Tree.Size == s.size {
-		return nil
-	}
-	var found error
-	for record, err := range s.trail.controls(ctx, head.Ledger, EventHold, s.size) {
-		if err != nil {
-			return fmt.Errorf("audit: the holds cannot be read, so nothing more is removed: %w", err)
-		}
-		if record.Position <= head.Tree.Size {
-			s.active, found = append(s.active, s.trail.activate(holdOf(record.Decoded()))), errNewHold
-		}
-	}
-	if len(s.active) > 0 {
-		for record, err := range s.trail.controls(ctx, head.Ledger, EventRelease, s.size) {
-			if err != nil {
-				return fmt.Errorf("audit: the holds cannot be read, so nothing more is removed: %w", err)
-			}
-			s.active = slices.DeleteFunc(s.active, func(h activeHold) bool { return h.ID == record.control.Released })
-		}
-	}
-	s.size = head.Tree.Size
-	return found
-}
-
-func (t *Trail) activate(hold Hold) activeHold {
-	ids := []string{""}
-	if hold.Entity.ID != "" {
-		ids = hide.KeyForms(t.config.HashKey, hold.Entity.ID)
-	}
-	active := activeHold{Hold: hold}
-	for _, id := range ids {
-		query := Query{TenantID: hold.TenantID, UserID: hold.UserID, EntityName: hold.Entity.Name, EntityID: id, From: hold.From, To: hold.To}
-		active.filters = append(active.filters, Filter{Query: query.stored()})
-		if hold.UserID != "" {
-			query.UserID, query.ImpersonatedBy = "", hold.UserID
-			active.filters = append(active.filters, Filter{Query: query.stored()})
-		}
-	}
-	return active
-}
-
-// holds reports whether a stored record is held. A hold in force holds its own record.
-func (s *holdSet) holds(record *Transaction) bool {
-	return slices.ContainsFunc(s.active, func(h activeHold) bool {
-		return h.ID == record.ID || slices.ContainsFunc(h.filters, func(f Filter) bool { return f.Match(*record) })
-	})
-}
-
-// holdsWithin reports whether anything in a span is held.
-func (s *holdSet) holdsWithin(ctx context.Context, span Span) (bool, error) {
-	for _, hold := range s.active {
-		for _, filter := range hold.filters {
-			if filter.From.Before(span.From) {
-				filter.From = span.From
-			}
-			if filter.To.IsZero() || filter.To.After(span.To) {
-				filter.To = span.To
-			}
-			if filter.Limit = 1; !filter.From.Before(filter.To) {
-				continue
-			}
-			for record, err := range s.trail.find(ctx, filter) {
-				if err != nil || record.Control == "" {
-					return true, err
-				}
-			}
-		}
-	}
-	return false, nil
 }

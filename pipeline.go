@@ -84,7 +84,7 @@ func (t *Trail) prepareOne(ctx context.Context, event *Transaction) (record Tran
 	if err := t.enrich(ctx, &record); err != nil {
 		return record, false, err
 	}
-	keep, err = t.process(ctx, &record)
+	keep, err = t.process(hide.WithPushed(ctx), &record)
 	return record, keep, err
 }
 
@@ -158,7 +158,7 @@ func (t *Trail) process(ctx context.Context, record *Transaction) (keep bool, er
 		}
 	}
 	if err == nil {
-		err = t.redact(ctx, record)
+		err = t.redact(ctx, record, true)
 	}
 	if errors.Is(err, ErrDrop) {
 		return false, nil
@@ -169,7 +169,7 @@ func (t *Trail) process(ctx context.Context, record *Transaction) (keep bool, er
 	if err := t.events.check(record.EventType); err != nil {
 		return false, err
 	}
-	record.Control = ""
+	record.Control, record.Position, record.Seal = "", 0, nil
 	return true, t.finish(record)
 }
 
@@ -177,44 +177,6 @@ func runStage(ctx context.Context, stage Stage, record *Transaction) (err error)
 	defer recoverAs(&err, "a stage")
 	if err := stage.Process(ctx, record); err != nil {
 		return fmt.Errorf("audit: stage %T: %w", stage, err)
-	}
-	return nil
-}
-
-// redact runs the Redactors, and then hides what is still named like a secret.
-func (t *Trail) redact(ctx context.Context, record *Transaction) error {
-	for _, redactor := range t.redactors {
-		if err := runStage(hide.WithKey(ctx, t.config.HashKey), redactor, record); err != nil {
-			return err
-		}
-	}
-	conceal := func(value string) string {
-		record.GDPRState = hide.State(record.GDPRState, false)
-		record.Summary = hide.Scrub(record.Summary, value, Redacted)
-		record.FailureReason = hide.Scrub(record.FailureReason, value, Redacted)
-		return Redacted
-	}
-	for key, value := range record.Metadata {
-		if t.secrets.Match(key) {
-			record.Metadata[key] = conceal(value)
-		}
-	}
-	for i := range record.Entries {
-		entry := &record.Entries[i]
-		for j := range entry.Properties {
-			p := &entry.Properties[j]
-			if p.Redacted || p.Old == nil && p.New == nil || !t.secrets.Match(p.Name) {
-				continue
-			}
-			concealInLabel := func(value string) string {
-				entry.EntityLabel = hide.Scrub(entry.EntityLabel, value, Redacted)
-				return conceal(value)
-			}
-			p.Old, p.New, p.Redacted = hide.Apply(p.Old, concealInLabel), hide.Apply(p.New, concealInLabel), true
-		}
-		if entry.EntityLabel != "" && entry.LabelProperty != "" && t.secrets.Match(entry.LabelProperty) {
-			entry.EntityLabel = conceal(entry.EntityLabel)
-		}
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/google/uuid"
 	"golang.org/x/mod/sumdb/tlog"
@@ -50,7 +51,8 @@ type Proof struct {
 }
 
 // Prove returns the proof that a record is in the ledger as of a checkpoint. It reads all of
-// the ledger's blocks up to the checkpoint.
+// the ledger's blocks up to the checkpoint. It refuses a record of which the ReaderPolicy hides
+// something that no erasure could remove, such as an EntityID.
 func (t *Trail) Prove(ctx context.Context, id uuid.UUID, checkpoint []byte) (Proof, error) {
 	head, _, err := ledger.ParseCheckpoint(string(checkpoint))
 	if err != nil {
@@ -60,10 +62,10 @@ func (t *Trail) Prove(ctx context.Context, id uuid.UUID, checkpoint []byte) (Pro
 		return Proof{}, invalid("the record's ID is zero")
 	}
 	filter, err := t.filterFor(ctx, Query{ID: id, Limit: 1})
-	if err == nil {
-		err = t.catchUp(ctx)
-	}
 	if err != nil {
+		return Proof{}, err
+	}
+	if err := t.catchUp(ctx); err != nil && !errors.Is(err, ErrDamaged) {
 		return Proof{}, err
 	}
 	record, err := first(t.find(ctx, filter), id)
@@ -73,17 +75,7 @@ func (t *Trail) Prove(ctx context.Context, id uuid.UUID, checkpoint []byte) (Pro
 	if record.Position <= 0 || record.Position > head.Size {
 		return Proof{}, invalid("record %s is unsealed, or newer than the checkpoint", id)
 	}
-	path, err := ledger.Prove(head.Size, record.Position, func(yield func(*ledger.Block, error) bool) {
-		for stored, err := range t.store.Blocks(ctx, 0) {
-			if err != nil {
-				yield(nil, err)
-				return
-			}
-			if !yield(decodeBlock(stored)) {
-				return
-			}
-		}
-	})
+	path, err := ledger.Prove(head.Size, record.Position, t.blocks(ctx, 0))
 	if err != nil {
 		return Proof{}, fmt.Errorf("audit: proving: %w", err)
 	}
@@ -107,27 +99,34 @@ func (t *Trail) hiddenSlots(reader Reader, record *Transaction) (runs.Set, error
 	if err := t.show(reader, &shown); err != nil {
 		return nil, err
 	}
-	// Encoding can reorder metadata, and a policy can remove slots; values are safe to compare by.
-	concealed := map[string]int{}
-	for s := range whole.slots {
-		concealed[*s.value]++
+	if !slices.Equal(fixedText(&whole), fixedText(&shown)) {
+		return nil, invalid("record %s cannot be proved without showing a key or identifier that is hidden from the reader", record.ID)
 	}
+	values := map[place]string{}
 	for s := range shown.slots {
-		concealed[*s.value]--
+		values[s.place] = *s.value
+	}
+	concealed := map[place]bool{}
+	for s := range whole.slots {
+		value, ok := values[s.place]
+		concealed[s.place] = !ok || value != *s.value
 	}
 	var hidden runs.Set
-	for s := range record.slots {
-		value := decodeText(*s.value)
-		if s.property != nil {
-			if value = *s.value; s.property.Encoded {
-				value = fromBase64(value)
-			}
-		}
-		if concealed[value] > 0 {
+	for s := range record.slots { // numbered in stored form, where encoded metadata keys sort differently
+		if s.place.name = decodeText(s.place.name); concealed[s.place] {
 			hidden.Add(int64(s.number))
 		}
 	}
 	return hidden, nil
+}
+
+// fixedText lists the text that is in a leaf as it is, and that a proof therefore cannot leave out.
+func fixedText(record *Transaction) []string {
+	text := []string{record.TenantID, record.TenantName, record.CorrelationID, record.TraceID, record.Source, record.EventType, record.SourceEventID}
+	for i := range record.Entries {
+		text = append(text, record.Entries[i].EntityName, record.Entries[i].EntityID)
+	}
+	return text
 }
 
 // Check returns nil if the proof's record is in the checkpoint's ledger. It needs no store.

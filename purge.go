@@ -34,7 +34,8 @@ type PurgeResult struct {
 // in batches beside live writers. It keeps held records and control records, and records each
 // batch before it removes it. After an error the result counts what went; run it again to go on.
 //
-// A record that no longer matches the ledger is evidence: it is kept, and the error wraps ErrDamaged.
+// A record that no longer matches the ledger is evidence: it is kept, and the error wraps
+// ErrDamaged. Where a SpanDropper removes a whole partition or file, only the times are compared.
 func (t *Trail) PurgeBefore(ctx context.Context, cutoff time.Time, options ...PurgeOptions) (PurgeResult, error) {
 	switch {
 	case cutoff.IsZero():
@@ -58,14 +59,14 @@ func (t *Trail) purge(ctx context.Context, options []PurgeOptions, plan func(p *
 		return PurgeResult{}, err
 	}
 	defer done()
-	p := &purger{ctx: ctx, trail: t, options: chosen, leaves: leafFinder{trail: t}}
-	if p.holds, err = t.loadHolds(ctx); err != nil {
-		return PurgeResult{}, err
+	p := &purger{ctx: ctx, trail: t, options: chosen, leaves: t.trustedLeaves()}
+	if p.holds, err = t.holdsForRemoval(ctx); err != nil {
+		return PurgeResult{}, t.blameClose(err)
 	}
 	if err = plan(p, tenantID); err == nil && p.altered > 0 {
 		err = fmt.Errorf("%w: %d records differ from the ledger and were kept; Verify names them", ErrDamaged, p.altered)
 	}
-	return p.result, errors.Join(err, p.damage)
+	return p.result, errors.Join(t.blameClose(err), p.damage)
 }
 
 // beginRemoval admits a purge or an erasure, which Close interrupts, and delivers what it must reach.
@@ -107,7 +108,6 @@ type purger struct {
 	options PurgeOptions
 	holds   *holdSet
 	leaves  leafFinder
-	encoder leafEncoder
 	archive *archiveWriter
 
 	result  PurgeResult
@@ -184,21 +184,9 @@ func (p *purger) withoutHeld(batch []Transaction) []Transaction {
 func (p *purger) withoutAltered(batch []Transaction) ([]Transaction, error) {
 	byPosition := Filter{ByPosition: true}
 	slices.SortFunc(batch, func(a, b Transaction) int { return byPosition.Compare(a.Ref(), b.Ref()) })
-	kept := batch[:0]
-	for i := range batch {
-		if batch[i].Position != 0 {
-			intact, err := p.leaves.intact(p.ctx, &batch[i], &p.encoder)
-			if err != nil {
-				return nil, err
-			}
-			if !intact {
-				p.altered++
-				continue
-			}
-		}
-		kept = append(kept, batch[i])
-	}
-	return kept, nil
+	altered, err := p.leaves.altered(p.ctx, len(batch), func(i int) *Transaction { return &batch[i] })
+	p.altered += int64(len(altered))
+	return slices.DeleteFunc(batch, func(record Transaction) bool { return altered[record.Ref()] }), err
 }
 
 func (p *purger) announce(s sweep, batch []Transaction) (err error) {
@@ -225,7 +213,7 @@ func (p *purger) announce(s sweep, batch []Transaction) (err error) {
 
 func (p *purger) record(s sweep, c control, count int64) error {
 	record, err := p.trail.draftControl(p.ctx, EventPurge, s.tenantID, map[string]string{
-		reasonKey: p.options.Reason, controlPrefix + "cutoff": formatBound(s.cutoff), controlPrefix + "records": strconv.FormatInt(count, 10),
+		reasonKey: p.options.Reason, controlPrefix + "cutoff": formatBound(s.cutoff), recordsKey: strconv.FormatInt(count, 10),
 	})
 	if err != nil {
 		return err
@@ -266,7 +254,7 @@ func (p *purger) dropSpan(dropper SpanDropper, s sweep, span Span) error {
 	}
 	for _, run := range span.Positions {
 		for position := run[0]; position <= run[1]; position++ {
-			leaf, err := p.leaves.leaf(p.ctx, position)
+			leaf, err := p.leaves.leaf(p.ctx, position, run[1])
 			if err != nil {
 				return err
 			}

@@ -20,6 +20,7 @@ const (
 // Enqueue is Push for events that must not wait. It runs the pipeline and returns; the events
 // reach the store in batches, at the latest with the next read, Flush or Close. A crash before
 // then loses them. If the queue has no room for all, it takes none and returns ErrQueueFull.
+// An event that the store refuses for good is lost too, and reported to Config.Logger.
 func (t *Trail) Enqueue(ctx context.Context, events ...Transaction) error {
 	ctx = context.WithoutCancel(ctx) // nothing here waits, and a request that has ended still happened
 	done, err := t.begin(ctx)
@@ -45,6 +46,8 @@ type queue struct {
 	bytes   int
 	removed int64 // how many have ever left
 	running bool
+	closed  bool
+	runner  sync.WaitGroup
 }
 
 type queued struct {
@@ -63,13 +66,16 @@ func (q *queue) add(records []Transaction) error {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if q.closed {
+		return ErrClosed
+	}
 	if len(q.items)+len(items) > q.trail.config.QueueSize || q.bytes+bytes > queueBytes {
 		return fmt.Errorf("%w: %d events wait for the store", ErrQueueFull, len(q.items))
 	}
 	q.items, q.bytes = append(q.items, items...), q.bytes+bytes
 	if !q.running && len(q.items) > 0 {
 		q.running = true
-		q.trail.working.Go(q.run) // the caller is counted in working, so Close is not past its wait
+		q.runner.Go(q.run)
 	}
 	return nil
 }
@@ -158,9 +164,13 @@ func (q *queue) backlog() (count int64, oldest time.Duration) {
 	return int64(len(q.items)), time.Since(q.items[0].since)
 }
 
-// close makes the last attempts, after the goroutine has ended.
+// close waits for the goroutine, which the Trail has told to end, and makes the last attempts.
 func (q *queue) close(ctx context.Context) error {
 	const attempts, pause = 3, 100 * time.Millisecond
+	q.mu.Lock()
+	q.closed = true
+	q.mu.Unlock()
+	q.runner.Wait()
 	for attempt := 1; ; attempt++ {
 		err := q.drain(ctx)
 		if err == nil {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -15,8 +16,10 @@ import (
 // A ReaderPolicy hides stored values from some readers, on every way out of the Trail.
 // Package redact provides one.
 type ReaderPolicy interface {
-	// Conceal changes the values of a record that the reader may not see. A caller without
-	// WithReader is the zero Reader. It may be called from many goroutines.
+	// Conceal changes the values of a record that the reader may not see; a search then finds
+	// the record only by what is left. TenantID, Source, ActorType, EventType, Outcome and each
+	// entry's Action and EntityName cannot be hidden from searches. A caller without WithReader
+	// is the zero Reader. It may be called from many goroutines.
 	Conceal(reader Reader, record *Transaction)
 	// CheckModel is called before a model's first record. An error fails the model's writes.
 	CheckModel(model Model) error
@@ -116,11 +119,12 @@ func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error)
 		return nil, err
 	}
 	if counter, ok := t.store.(DayCounter); ok && !t.mayProbe(&filter) {
-		if err := t.catchUp(ctx); err != nil {
-			return nil, err
+		undelivered := t.catchUp(ctx)
+		if undelivered != nil && !errors.Is(undelivered, ErrDamaged) {
+			return nil, undelivered
 		}
 		if days, err := counter.CountByDay(ctx, filter); !errors.Is(err, errors.ErrUnsupported) {
-			return days, err
+			return days, cmp.Or(err, undelivered)
 		}
 	}
 	var days []DayCount
@@ -145,18 +149,26 @@ func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error)
 // mayProbe reports whether the filter selects by something that a ReaderPolicy can hide.
 func (t *Trail) mayProbe(f *Filter) bool {
 	return t.config.ReaderPolicy != nil &&
-		(f.Text != "" || len(f.Metadata) > 0 || f.UserID != "" || f.ImpersonatedBy != "" || f.EntityID != "")
+		(len(f.Metadata) > 0 || cmp.Or(f.Text, f.UserID, f.ImpersonatedBy, f.CorrelationID, f.TraceID, f.EntityID, f.Field) != "")
+}
+
+// couldBeInMask reports whether a search for text can match within what stands in for a hidden value.
+func couldBeInMask(text string) bool {
+	return strings.ContainsAny(text, "*[]") || strings.Contains(foldCase(Anonymized+Redacted), foldCase(text))
 }
 
 // read yields the records as the context's reader may see them.
 func (t *Trail) read(ctx context.Context, filter Filter) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
-		if err := t.catchUp(ctx); err != nil {
-			yield(Transaction{}, err)
+		// A damaged ledger stops delivery, but what is stored can still be read.
+		if err := t.catchUp(ctx); err != nil && (!yield(Transaction{}, err) || !errors.Is(err, ErrDamaged)) {
 			return
 		}
-		reader, recheck := scopeOf(ctx).reader, t.mayProbe(&filter)
-		for record, err := range t.find(ctx, filter) {
+		reader, recheck, search := scopeOf(ctx).reader, t.mayProbe(&filter), filter
+		if recheck && couldBeInMask(filter.Text) {
+			search.Text = "" // a match in the mask would tell whether the hidden text has one too
+		}
+		for record, err := range t.find(ctx, search) {
 			if err == nil {
 				err = t.show(reader, &record)
 			}
@@ -268,6 +280,9 @@ func (q Query) stored() Query {
 		*id = storedIdentifier(*id)
 	}
 	q.Field, q.Cursor = encodeText(q.Field), ""
+	if q.To.After(lastMoment()) {
+		q.To = time.Time{} // no stored bound would include the last moment
+	}
 	q.From, q.To = storedBound(q.From), storedBound(q.To)
 	q.Metadata = Transaction{Metadata: q.Metadata}.Encoded().Metadata
 	return q

@@ -109,8 +109,23 @@ type slot struct {
 	// entry is set for a label or a property's value, and property for the latter.
 	entry    *Entry
 	property *Property
-	metadata bool
+	place    place
 }
+
+// A place says where a slot is, whichever other slots the record has.
+type place struct {
+	// field is an index of erasableFields, or one of the constants below.
+	field           int
+	entry, property int
+	// name is the metadata key, or the property's name.
+	name string
+}
+
+const (
+	metadataField = 6 + iota
+	labelField
+	oldField // and after it, the new value
+)
 
 func (t *Transaction) erasableFields() [6]*string {
 	return [...]*string{&t.UserID, &t.UserName, &t.IPAddress, &t.ImpersonatedBy, &t.Summary, &t.FailureReason}
@@ -126,14 +141,14 @@ func (t *Transaction) slots(yield func(slot) bool) {
 			number++
 		}
 	}
-	for _, field := range t.erasableFields() {
+	for i, field := range t.erasableFields() {
 		if *field != "" {
-			visit(slot{value: field})
+			visit(slot{value: field, place: place{field: i}})
 		}
 	}
 	for _, key := range sortedKeys(t.Metadata) {
 		value := t.Metadata[key]
-		visit(slot{value: &value, metadata: true})
+		visit(slot{value: &value, place: place{field: metadataField, name: key}})
 		if value != t.Metadata[key] {
 			t.Metadata[key] = value
 		}
@@ -141,13 +156,13 @@ func (t *Transaction) slots(yield func(slot) bool) {
 	for i := range t.Entries {
 		entry := &t.Entries[i]
 		if entry.EntityLabel != "" {
-			visit(slot{value: &entry.EntityLabel, entry: entry})
+			visit(slot{value: &entry.EntityLabel, entry: entry, place: place{field: labelField, entry: i}})
 		}
 		for j := range entry.Properties {
 			p := &entry.Properties[j]
-			for _, value := range [...]*string{p.Old, p.New} {
+			for side, value := range [...]*string{p.Old, p.New} {
 				if value != nil {
-					visit(slot{value: value, entry: entry, property: p})
+					visit(slot{value: value, entry: entry, property: p, place: place{field: oldField + side, entry: i, property: j, name: p.Name}})
 				}
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"math/rand/v2"
 	"time"
 
@@ -59,6 +60,21 @@ func decodeBlock(stored Block) (*ledger.Block, error) {
 		return nil, fmt.Errorf("%w: ledger block %d is filed under the wrong number or size", ErrDamaged, block.Number)
 	}
 	return block, nil
+}
+
+// blocks yields the decoded blocks whose size is at least minSize.
+func (t *Trail) blocks(ctx context.Context, minSize int64) iter.Seq2[*ledger.Block, error] {
+	return func(yield func(*ledger.Block, error) bool) {
+		for stored, err := range t.store.Blocks(ctx, minSize) {
+			var block *ledger.Block
+			if err == nil {
+				block, err = decodeBlock(stored)
+			}
+			if !yield(block, err) {
+				return
+			}
+		}
+	}
 }
 
 // start returns the head, beginning the ledger if need be.
@@ -146,21 +162,24 @@ func (s *sealer) mayExtend(head *ledger.Block) error {
 		s.written = nil
 	}
 	switch {
-	case !s.keys.CanSign():
-		if head.Signature != "" {
-			return ErrUnsigned
-		}
+	case !s.keys.CanSign() && head.Signature != "":
+		return ErrUnsigned
+	case !s.keys.CanSign(), s.written != nil && head.Checkpoint() == s.written.Checkpoint():
 		return nil
-	case s.written != nil && head.Checkpoint() == s.written.Checkpoint():
-		return nil
-	case head.Signature == "":
+	}
+	return s.trusts(head)
+}
+
+// trusts says why the signing key must not build on a head, if it must not.
+func (s *sealer) trusts(head *ledger.Block) error {
+	if head.Signature == "" {
 		if head.Tree.Size > 0 && !s.trail.config.AdoptUnsigned {
-			return errors.New("audit: the ledger's head is not signed; if it was written before the key was made, verify it and set Config.AdoptUnsigned")
+			return fmt.Errorf("%w: the ledger's head is not signed; if it was written before the key was made, verify it and set Config.AdoptUnsigned", ErrDamaged)
 		}
 		return nil
 	}
 	if err := s.keys.Check(head.Checkpoint(), head.Signature); err != nil {
-		return fmt.Errorf("audit: the ledger's head cannot be trusted (list earlier keys in Config.PublicKeys): %w", err)
+		return fmt.Errorf("%w: the ledger's head cannot be trusted (list earlier keys in Config.PublicKeys): %w", ErrDamaged, err)
 	}
 	return nil
 }

@@ -36,6 +36,40 @@ func (s Subject) check() error {
 	return nil
 }
 
+// removeFrom keeps an erasure's own record from naming the subject, who may be the one who asks,
+// and may be named by the reason or by the request's path.
+func (s Subject) removeFrom(record *Transaction) {
+	ids := []string{s.UserID}
+	for _, entity := range s.Entities {
+		ids = append(ids, entity.ID)
+	}
+	own := s.UserID != "" && record.UserID == s.UserID
+	impersonating := s.UserID != "" && record.ImpersonatedBy == s.UserID
+	if own {
+		ids = append(ids, record.UserName)
+		record.UserID, record.UserName = Erased, Erased
+	}
+	if impersonating {
+		record.ImpersonatedBy = Erased
+	}
+	if own || impersonating {
+		record.IPAddress = Erased
+	}
+	slices.SortFunc(ids, func(a, b string) int { return len(b) - len(a) })
+	for key, value := range record.Metadata {
+		if key == recordsKey {
+			continue
+		}
+		for _, id := range ids {
+			value = hide.ScrubWord(value, id, Erased)
+		}
+		if (own || impersonating) && key != reasonKey {
+			value = Erased
+		}
+		record.Metadata[key] = value
+	}
+}
+
 // A target is a Subject by the digests of its stored identifiers, as archives are told of it.
 type target struct {
 	TenantID     string   `json:"tenant,omitempty"`
@@ -104,7 +138,7 @@ func (t *Trail) slotsOf(aim *target, record *Transaction) runs.Set {
 		switch {
 		case s.entry != nil:
 			erase = entries[s.entry] && (s.property == nil || s.property.Personal || !aim.PersonalOnly)
-		case s.metadata:
+		case s.place.field == metadataField:
 			erase = actor || impersonator || holdOnUser
 		case s.value == &record.UserID:
 			erase = actor && !aim.KeepUserID

@@ -7,6 +7,8 @@ import (
 	"iter"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/gormtrail/audit/internal/ledger"
 )
 
@@ -41,8 +43,8 @@ func (t *Trail) Verify(ctx context.Context, options VerifyOptions) (Report, erro
 	if v.chain, err = newChain(v, options); err != nil {
 		return Report{}, err
 	}
-	// A damaged head stops delivery, and is just what this call is for.
-	if err := t.catchUp(ctx); err != nil && !errors.Is(err, ErrDamaged) {
+	// A damaged or foreign head stops delivery, and is just what this call is for.
+	if err := t.catchUp(ctx); err != nil && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrUnsigned) {
 		return Report{}, err
 	}
 	for _, step := range []func() error{v.walk, v.settle, v.checkTail, v.chain.finish, v.inspect} {
@@ -52,6 +54,9 @@ func (t *Trail) Verify(ctx context.Context, options VerifyOptions) (Report, erro
 	}
 	return v.report, nil
 }
+
+// withheldDetail replaces, for a tenant, the store's own words, which may name another's records.
+const withheldDetail = "a part of the store is damaged; verify without a tenant for the details"
 
 type verifier struct {
 	ctx      context.Context
@@ -95,7 +100,11 @@ func (v *verifier) about(record *Transaction, kind ProblemKind, detail string) P
 // tolerate reports damage as a problem, and returns any other error.
 func (v *verifier) tolerate(err error, kind ProblemKind) error {
 	if errors.Is(err, ErrDamaged) {
-		v.problem(Problem{Kind: kind, Detail: err.Error()})
+		p := Problem{Kind: kind, Detail: err.Error()}
+		if v.tenantID != "" {
+			p.Detail = withheldDetail
+		}
+		v.problem(p)
 		return nil
 	}
 	return err
@@ -201,7 +210,7 @@ func (v *verifier) checkRecord(record *Transaction, leaf *ledger.Leaf) (own bool
 		v.report.Records++
 	}
 	if leaf == nil || leaf.IDKey != idKey(record.ID) {
-		return false, v.reportStray(record)
+		return false, v.reportStray(record, leaf == nil && record.Position > 0 && v.chain != nil)
 	}
 	got, s, malformed := v.encoder.sealedLeaf(record)
 	switch {
@@ -220,12 +229,14 @@ func (v *verifier) checkRecord(record *Transaction, leaf *ledger.Leaf) (own bool
 	return true, nil
 }
 
-// reportStray names a record that has no leaf at its position.
-func (v *verifier) reportStray(record *Transaction) error {
+// reportStray names a record whose position has no leaf of its own, or falls in a gap of the ledger.
+func (v *verifier) reportStray(record *Transaction, inGap bool) error {
 	known, err := v.trail.known(v.ctx, []Key{idKey(record.ID)})
 	switch {
 	case err != nil && !errors.Is(err, ErrDamaged):
 		return err
+	case err == nil && known[0] && inGap:
+		v.problem(v.about(record, ProblemLedger, "its block is gone or cannot be read, so nothing vouches for it"))
 	case err == nil && known[0]:
 		v.problem(v.about(record, ProblemMoved, "its ID is in the ledger, but not at this position"))
 	case record.Position == 0:
@@ -266,7 +277,7 @@ func (v *verifier) checkTail() error {
 				err = refresh()
 			}
 			if err == nil && record.Position > size {
-				err = v.reportStray(&record)
+				err = v.reportStray(&record, v.chain.afterGap)
 			} else if outrun = round < rounds; outrun && err == nil {
 				break
 			}
@@ -293,7 +304,7 @@ func (v *verifier) inspect() error {
 			continue
 		}
 		if v.tenantID != "" {
-			p.ID = [16]byte{}
+			p.ID, p.Detail = uuid.Nil, withheldDetail
 		}
 		v.problem(p)
 	}

@@ -78,7 +78,7 @@ func (v *verifier) clear(eventType string, erased bool, named func(*controlRecor
 		if len(suspects) == 0 {
 			continue
 		}
-		intact, err := v.leaves.intact(v.ctx, &record.Transaction, &v.encoder)
+		intact, err := v.leaves.intact(v.ctx, &record.Transaction, record.Position+blockRecords)
 		if err != nil {
 			return err
 		}

@@ -113,15 +113,79 @@ func State[S ~int](state S, total bool) S {
 	return partial
 }
 
+// ShortestQuoted is the fewest bytes of a value that are not taken for chance in other text.
+const ShortestQuoted = 3
+
 // Scrub replaces a hidden value where other text quotes it. A very short value is replaced
 // only where it is the whole text, since it also occurs by chance.
 func Scrub(text, value, replacement string) string {
-	const shortestQuoted = 3
-	if value == "" || len(value) < shortestQuoted && text != value {
+	return ScrubAll(text, []string{value}, replacement)
+}
+
+// ScrubAll is Scrub for several values in one go, so that one inside another, or two that
+// overlap, leave no part behind.
+func ScrubAll(text string, values []string, replacement string) string {
+	var quoted []bool
+	for _, value := range values {
+		if value == "" || len(value) < ShortestQuoted && text != value {
+			continue
+		}
+		for from := 0; ; {
+			at := strings.Index(text[from:], value)
+			if at < 0 {
+				break
+			}
+			if quoted == nil {
+				quoted = make([]bool, len(text))
+			}
+			from += at + len(value)
+			for i := from - len(value); i < from; i++ {
+				quoted[i] = true
+			}
+		}
+	}
+	if quoted == nil {
 		return text
 	}
-	return strings.ReplaceAll(text, value, replacement)
+	var scrubbed strings.Builder
+	for i := range quoted {
+		if !quoted[i] {
+			scrubbed.WriteByte(text[i])
+		} else if i == 0 || !quoted[i-1] {
+			scrubbed.WriteString(replacement)
+		}
+	}
+	return scrubbed.String()
 }
+
+// ScrubWord replaces a value, however short, where no letter or digit adjoins it.
+func ScrubWord(text, value, replacement string) string {
+	inWord := func(r rune, _ int) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
+	var scrubbed strings.Builder
+	done := 0
+	for from := 0; value != ""; {
+		at := strings.Index(text[from:], value)
+		if at < 0 {
+			break
+		}
+		start, end := from+at, from+at+len(value)
+		if from = start + 1; !inWord(utf8.DecodeLastRuneInString(text[:start])) && !inWord(utf8.DecodeRuneInString(text[end:])) {
+			scrubbed.WriteString(text[done:start] + replacement)
+			done, from = end, end
+		}
+	}
+	return scrubbed.String() + text[done:]
+}
+
+type pushedKey struct{}
+
+// WithPushed tells the rules that the record was written by hand, and not captured.
+func WithPushed(ctx context.Context) context.Context {
+	return context.WithValue(ctx, pushedKey{}, true)
+}
+
+// Pushed reports whether the context comes from WithPushed.
+func Pushed(ctx context.Context) bool { return ctx.Value(pushedKey{}) != nil }
 
 type hashKey struct{}
 

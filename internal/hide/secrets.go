@@ -60,9 +60,19 @@ func (s *Secrets) match(words []string) bool {
 func endsWith(joined string, words []string, phrase string) bool {
 	const shortestInsideWord = 5
 	if !strings.HasSuffix(joined, phrase) {
-		return false
+		// A name without breaks or changes of case, such as "passwordhash".
+		before, after, found := strings.Cut(words[len(words)-1], phrase)
+		return found && (before == "" || len(phrase) >= shortestInsideWord) && isFormOfSecret(after)
 	}
 	return len(phrase) >= shortestInsideWord || len(words[len(words)-1]) <= len(phrase)
+}
+
+func isFormOfSecret(word string) bool {
+	switch word {
+	case "hash", "digest", "salt", "key", "value", "code", "confirm", "confirmation":
+		return true
+	}
+	return false
 }
 
 func describes(word string) bool {

@@ -50,6 +50,11 @@ func (b *Block) Next(leaves []Leaf) *Block {
 	return &Block{Ledger: b.Ledger, Number: b.Number + 1, PreviousRoot: b.Root, Root: tree.Root(), Leaves: leaves, Tree: tree}
 }
 
+// LeadsTo reports whether next's leaves, appended after b, give next's checkpoint.
+func (b *Block) LeadsTo(next *Block) bool {
+	return b.Next(next.Leaves).Checkpoint() == next.Checkpoint()
+}
+
 // FirstPosition returns the position of Leaves[0].
 func (b *Block) FirstPosition() int64 { return b.Tree.Size - int64(len(b.Leaves)) + 1 }
 

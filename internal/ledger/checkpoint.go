@@ -12,9 +12,14 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 const originPrefix = "gormtrail/"
+
+// maxSize keeps a made-up size from overflowing the arithmetic of package tlog, which would not end.
+const maxSize = 1 << 60
 
 // A Checkpoint is a tree head, as in c2sp.org/tlog-checkpoint.
 type Checkpoint struct {
@@ -33,9 +38,12 @@ func (c Checkpoint) Note(signatures string) string {
 }
 
 // ParseCheckpoint reads a checkpoint and its signature lines, however an editor or a shell
-// has treated the line ends.
+// has treated the encoding and the line ends.
 func ParseCheckpoint(text string) (c Checkpoint, signatures string, err error) {
-	text = strings.TrimSpace(strings.ReplaceAll(strings.TrimPrefix(text, "\uFEFF"), "\r\n", "\n"))
+	if text, _, err = transform.String(unicode.BOMOverride(transform.Nop), text); err != nil {
+		return c, "", fmt.Errorf("the checkpoint is not text: %w", err)
+	}
+	text = strings.TrimSpace(strings.ReplaceAll(text, "\r\n", "\n"))
 	body, signatures, signed := strings.Cut(text, "\n\n")
 	if signed {
 		signatures += "\n"
@@ -48,7 +56,7 @@ func ParseCheckpoint(text string) (c Checkpoint, signatures string, err error) {
 	if c.Ledger, err = uuid.Parse(id); err != nil || !ours {
 		return c, "", errors.New("the checkpoint's first line is not " + originPrefix + " and a ledger ID")
 	}
-	if c.Size, err = strconv.ParseInt(lines[1], 10, 64); err != nil || c.Size < 0 {
+	if c.Size, err = strconv.ParseInt(lines[1], 10, 64); err != nil || c.Size < 0 || c.Size > maxSize {
 		return c, "", errors.New("the checkpoint's second line is not a size")
 	}
 	if c.Root, err = tlog.ParseHash(lines[2]); err != nil {
