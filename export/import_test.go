@@ -171,6 +171,9 @@ func TestAnArchiveBringsNoErasedValueBack(t *testing.T) {
 	assert.Equal(t, export.ImportResult{Imported: 1}, result)
 	assert.NotContains(t, exported(t, target, export.Options{}), "planted")
 
+	_, err = importText(t, trailWith(t), archive, export.ImportOptions{ArchiveOf: target})
+	require.ErrorIs(t, err, audit.ErrInvalid, "the wrong trail knows of no erasure")
+
 	result, err = importText(t, trailWith(t), archive, export.ImportOptions{})
 	require.NoError(t, err)
 	assert.Equal(t, export.ImportResult{Imported: 1, ErasuresUnapplied: true}, result)

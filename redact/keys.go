@@ -21,7 +21,9 @@ func (p *pass) hideKey(entry *audit.Entry, e *entity, first int) {
 	if !p.set.forReaders {
 		entry.EntityID = p.hashByRules(id, e)
 	}
-	if p.pushed(entry, e) {
+	// An ID written by hand may be any of the entry's values. Once stored, only its lack of a
+	// model tells a pushed entry from a captured one.
+	if p.pushed || p.set.forReaders && !e.modelled && entry.EntityTypeName == "" {
 		entry.EntityID = p.withoutHiddenParts(entry, p.hidden[first:])
 	}
 	if entry.EntityID != id {
@@ -31,11 +33,6 @@ func (p *pass) hideKey(entry *audit.Entry, e *entity, first int) {
 	// Hiding by chance what the key shows anyway would only tell the two to be equal.
 	own := slices.DeleteFunc(p.hidden[first:], func(h hiddenValue) bool { return h.clear == id })
 	p.hidden = p.hidden[:first+len(own)]
-}
-
-// pushed reports whether the entry's ID was written by hand, and so may be any of its values.
-func (p *pass) pushed(entry *audit.Entry, e *entity) bool {
-	return entry.EntityTypeName == "" && (!e.modelled || !p.set.forReaders)
 }
 
 func (p *pass) hashByRules(id string, e *entity) string {
@@ -56,7 +53,7 @@ func (p *pass) hashByRules(id string, e *entity) string {
 	}
 	for i, k := range keys {
 		// A tag has done its work on a captured entry, but not on a pushed one.
-		if k.tagged && !isHash(parts[i]) || !k.tagged && k.rule != nil {
+		if k.tagged && p.pushed && !isHash(parts[i]) || !k.tagged && k.rule != nil {
 			parts[i] = p.hideValue(parts[i], cmp.Or(k.rule, &Rule{target: wholeKey, entity: "by a tag", method: Hash()}))
 		}
 	}
@@ -70,7 +67,7 @@ func isHash(text string) bool {
 // withoutHiddenParts returns a pushed entry's ID, hashed where it repeats a hidden value.
 func (p *pass) withoutHiddenParts(entry *audit.Entry, hidden []hiddenValue) string {
 	isHidden := func(text string) bool {
-		return len(text) >= shortestQuoted && slices.ContainsFunc(hidden, func(h hiddenValue) bool { return h.clear == text })
+		return len(text) >= hide.ShortestQuoted && slices.ContainsFunc(hidden, func(h hiddenValue) bool { return h.clear == text })
 	}
 	parts := []string{entry.EntityID}
 	if !isHidden(entry.EntityID) {

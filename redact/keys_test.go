@@ -72,6 +72,7 @@ func TestAPushedIDThatIsAHiddenValueDoesNotLeak(t *testing.T) {
 	rules := storageRules(t, onValue(redact.Mask()))
 	for id, want := range map[string]string{"planted-value": hashOf("planted-value"), "7_planted-value": "7_" + hashOf("planted-value")} {
 		record := created("User", id, "Value", "planted-value")
+		record.Entries[0].EntityTypeName = "example.com/shop.User"
 		got := stored(t, rules, record)
 		assert.Equal(t, want, got.Entries[0].EntityID)
 		assert.NotContains(t, fmt.Sprint(got), "planted")

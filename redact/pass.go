@@ -14,6 +14,7 @@ type pass struct {
 	set     *ruleSet
 	record  *audit.Transaction
 	hashKey []byte
+	pushed  bool
 	reader  audit.Reader
 
 	// lenient anonymizes a value on which a function fails.

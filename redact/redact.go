@@ -21,7 +21,7 @@ func New(rules ...Rule) (*Rules, error) {
 
 // Process hides the record's values, and sets its GDPRState.
 func (r *Rules) Process(ctx context.Context, record *audit.Transaction) error {
-	p := pass{set: r.set, record: record, hashKey: hide.Key(ctx)}
+	p := pass{set: r.set, record: record, hashKey: hide.Key(ctx), pushed: hide.Pushed(ctx)}
 	return p.run()
 }
 

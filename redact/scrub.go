@@ -12,11 +12,8 @@ import (
 )
 
 // Short values also occur by chance. Below shortestInWord bytes a value counts as quoted only
-// between word breaks, and below shortestQuoted only as the whole text.
-const (
-	shortestQuoted = 3
-	shortestInWord = 6
-)
+// between word breaks, and below hide.ShortestQuoted only as the whole text.
+const shortestInWord = 6
 
 type hiddenValue struct{ clear, hidden string }
 
@@ -104,7 +101,7 @@ func isQuote(text string, start, end int) bool {
 	switch length := end - start; {
 	case length >= shortestInWord || length == len(text):
 		return true
-	case length < shortestQuoted:
+	case length < hide.ShortestQuoted:
 		return false
 	}
 	before, _ := utf8.DecodeLastRuneInString(text[:start])
