@@ -73,7 +73,6 @@ func TestAnyMetadataKeyIsReadBackAndFound(t *testing.T) {
 }
 
 func TestLargeRecordsAreKeptUpToTheDocumentLimit(t *testing.T) {
-	t.Parallel()
 	db := newDatabase(t)
 	store := open(t, db)
 	large := func(position int64, size int) audit.Transaction {
@@ -86,11 +85,13 @@ func TestLargeRecordsAreKeptUpToTheDocumentLimit(t *testing.T) {
 	assert.ErrorContains(t, err, "MongoDB's limit is 16777216")
 	assert.NotContains(t, dump(t, db), "secret")
 
-	// Together they are more than one message can carry.
-	var want []audit.Transaction
-	for position := range int64(4) {
-		want = append(want, large(position+1, 12<<20))
-		require.NoError(t, batchOf(position+1, want[position]).appendTo(t, store))
+	want := []audit.Transaction{large(1, 12<<20)}
+	require.NoError(t, batchOf(1, want...).appendTo(t, store))
+	// With these, a page is more than one message can carry.
+	for i := range 3 {
+		record := audit.Transaction{ID: uuid.New(), Timestamp: noon().AddDate(0, 0, -i), Summary: strings.Repeat("y", 12<<20)}
+		insert(t, db, "audit_transactions", bson.M{"_id": record.ID.String(), "Timestamp": record.Timestamp, "Summary": record.Summary})
+		want = slices.Insert(want, 0, record)
 	}
 	assert.True(t, assert.ObjectsAreEqual(want, findAll(t, store)))
 }

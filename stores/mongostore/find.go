@@ -110,13 +110,9 @@ func (s *Store) queries(filter audit.Filter) (sorted walk, unsortable []bson.M, 
 
 // reportUnsortable names the first of the documents that have no order to page by.
 func (s *Store) reportUnsortable(ctx context.Context, conditions []bson.M, emit func(storedRecord, error) error) error {
-	cursor, err := s.records.Find(ctx, bson.M{"$and": conditions},
+	documents, err := readAll[bson.Raw](ctx, s.records, bson.M{"$and": conditions},
 		options.Find().SetProjection(bson.M{"_id": 1}).SetLimit(audit.MaxProblems))
 	if err != nil {
-		return err
-	}
-	var documents []bson.Raw
-	if err := cursor.All(ctx, &documents); err != nil {
 		return err
 	}
 	damage := errors.New("_id must be a string, Timestamp a date, and Microseconds and Position absent or numbers from 0")

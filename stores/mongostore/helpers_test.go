@@ -41,7 +41,10 @@ func newDatabase(t *testing.T) *mongo.Database {
 
 func open(t *testing.T, db *mongo.Database) *mongostore.Store {
 	t.Helper()
-	store, err := mongostore.New(t.Context(), db, mongostore.Config{})
+	// With a deadline the driver adds maxTimeMS, which FerretDB refuses on some commands.
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+	defer cancel()
+	store, err := mongostore.New(ctx, db, mongostore.Config{})
 	require.NoError(t, err)
 	return store
 }

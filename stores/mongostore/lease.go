@@ -10,6 +10,7 @@ import (
 
 	"go.mongodb.org/mongo-driver/v2/bson"
 	"go.mongodb.org/mongo-driver/v2/mongo"
+	"go.mongodb.org/mongo-driver/v2/mongo/options"
 )
 
 // There are two kinds of lease.
@@ -106,8 +107,13 @@ func (s *Store) withRewriteLease(ctx context.Context, work func(context.Context,
 
 // copying returns the attempts whose records some writer may still insert.
 func (s *Store) copying(ctx context.Context) ([]attempt, error) {
+	leases, err := readAll[leaseDocument](ctx, s.leases, bson.M{"Expires": bson.M{"$gte": s.now()}}, options.Find())
 	var attempts []attempt
-	err := s.leases.Distinct(ctx, "Copies", bson.M{"Expires": bson.M{"$gte": s.now()}}).Decode(&attempts)
+	for _, held := range leases {
+		if held.Copies != nil {
+			attempts = append(attempts, *held.Copies)
+		}
+	}
 	return attempts, err
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -109,11 +110,11 @@ func TestTheClientsSettingsChangeNothing(t *testing.T) {
 		switch e.CommandName {
 		case "insert", "update", "delete":
 			concerns["write "+e.Command.Lookup("writeConcern", "w").String()] = true
-		case "find", "distinct":
+		case "find":
 			concerns["read "+e.Command.Lookup("readConcern", "level").String()] = true
 		}
 	}}
-	client := connect(t, options.Client().SetMonitor(monitor).SetWriteConcern(writeconcern.Unacknowledged()).
+	client := connect(t, options.Client().SetMonitor(monitor).SetWriteConcern(writeconcern.Unacknowledged()).SetTimeout(time.Minute).
 		SetBSONOptions(&options.BSONOptions{OmitEmpty: true, DefaultDocumentM: true, UseLocalTimeZone: true}))
 	store := open(t, client.Database(newDatabase(t).Name()))
 

@@ -65,11 +65,15 @@ func (s *Store) settleOrHide(ctx context.Context) (hidden attempt, err error) {
 }
 
 func (s *Store) eachAttempt(ctx context.Context, visit func(attempt, fate) error) error {
-	var attempts []attempt
-	if err := s.staged.Distinct(ctx, "Attempt", bson.D{}).Decode(&attempts); err != nil {
+	staged, err := readAll[stagedDocument](ctx, s.staged, bson.M{}, options.Find().SetProjection(bson.M{"Attempt": 1}))
+	if err != nil {
 		return fmt.Errorf("read %s: %w", s.staged.Name(), err)
 	}
-	for _, a := range attempts {
+	attempts := map[attempt]bool{}
+	for _, document := range staged {
+		attempts[document.Attempt] = true
+	}
+	for a := range attempts {
 		f, err := s.fateOf(ctx, a)
 		if err == nil {
 			err = visit(a, f)
@@ -112,12 +116,9 @@ func (s *Store) abandon(ctx context.Context, a attempt) error {
 // complete does the copying for another writer, which has crashed or is still at it.
 func (s *Store) complete(ctx context.Context, a attempt) error {
 	return s.withCopyLease(ctx, a, func(ctx context.Context, held *lease) error {
-		cursor, err := s.staged.Find(ctx, bson.M{"Attempt.Id": a.ID}, options.Find().SetSort(bson.M{"Record.Position": 1}))
-		if err != nil {
-			return err
-		}
-		var staged []stagedDocument
-		if err := cursor.All(ctx, &staged); err != nil || len(staged) == 0 {
+		staged, err := readAll[stagedDocument](ctx, s.staged, bson.M{"Attempt.Id": a.ID},
+			options.Find().SetSort(bson.M{"Record.Position": 1}))
+		if err != nil || len(staged) == 0 {
 			return err
 		}
 		documents := make([]bson.Raw, len(staged))
@@ -160,8 +161,8 @@ func onlyDuplicates(err error) bool {
 // checkPresent tells records that another writer copied from those that a unique index, added by
 // someone else, keeps out.
 func (s *Store) checkPresent(ctx context.Context, documents []bson.Raw) error {
-	var present []string
-	if err := s.records.Distinct(ctx, "_id", withIDs(idsOf(documents))).Decode(&present); err != nil {
+	present, err := readAll[bson.Raw](ctx, s.records, withIDs(idsOf(documents)), options.Find().SetProjection(bson.M{"_id": 1}))
+	if err != nil {
 		return err
 	}
 	if len(present) < len(documents) {

@@ -12,7 +12,15 @@ import (
 	"go.mongodb.org/mongo-driver/v2/bson"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/testenv"
+	"github.com/gormtrail/audit/stores/storetest"
 )
+
+func TestTheStoreContractHolds(t *testing.T) {
+	t.Parallel()
+	testenv.Require(t, testenv.MongoDBEnv)
+	storetest.Run(t, func(t *testing.T) audit.Store { return open(t, newDatabase(t)) })
+}
 
 func newTrail(t *testing.T, store audit.Store) *audit.Trail {
 	t.Helper()

@@ -152,6 +152,17 @@ func (w walk) page(ctx context.Context, conditions []bson.M, limit, batchSize in
 	return page, cursor.Err()
 }
 
+// readAll is for results that are known to be small.
+func readAll[T any](ctx context.Context, collection *mongo.Collection, filter bson.M, settings *options.FindOptionsBuilder) ([]T, error) {
+	cursor, err := collection.Find(ctx, filter, settings)
+	if err != nil {
+		return nil, err
+	}
+	var all []T
+	err = cursor.All(ctx, &all)
+	return all, err
+}
+
 func sizeOf(page []bson.Raw) (size int) {
 	for _, document := range page {
 		size += len(document)
