@@ -1,0 +1,151 @@
+package present
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit"
+)
+
+// The functions here return stored text as it is. Pass it through Pieces or Line.
+
+// Sentence returns the record's summary, or makes one where that is missing or erased.
+func Sentence(record *audit.Transaction) string {
+	if summary := record.Summary; strings.TrimSpace(summary) != "" && summary != audit.Erased && summary != audit.Redacted {
+		return summary
+	}
+	if len(record.Entries) == 0 {
+		return Actor(record) + ": " + cmp.Or(record.EventType, "an event")
+	}
+	first := &record.Entries[0]
+	sentence := Actor(record) + " " + Verb(first.Action) + " " + Entity(first)
+	if more := len(record.Entries) - 1; more > 0 {
+		sentence += " and " + Number(int64(more)) + " more"
+	}
+	return sentence
+}
+
+// Actor names who acted.
+func Actor(record *audit.Transaction) string {
+	for _, name := range []string{record.UserName, record.UserID} {
+		if name != "" && name != audit.Erased {
+			return name
+		}
+	}
+	switch {
+	case record.UserName != "" || record.UserID != "":
+		return "An erased user"
+	case record.ActorType == "":
+		return "Someone" // another program's record, which does not say
+	}
+	return "System"
+}
+
+// Entity names an entry's entity, such as "Order 42".
+func Entity(entry *audit.Entry) string {
+	if entry.EntityID == "" {
+		return entry.EntityName
+	}
+	return entry.EntityName + " " + entry.EntityID
+}
+
+// Verb returns an action in the past tense.
+func Verb(action audit.Action) string {
+	if action >= audit.ActionCreate && action <= audit.ActionEvaluate {
+		return [...]string{"created", "read", "updated", "deleted", "exported", "evaluated"}[action-audit.ActionCreate]
+	}
+	return "did " + action.String() + " on"
+}
+
+// Outcome returns the record's outcome; another program's record has none, and is a success.
+func Outcome(record *audit.Transaction) audit.Outcome {
+	return cmp.Or(record.Outcome, audit.OutcomeSuccess)
+}
+
+// Time returns a time in full, in a form that the filters read back.
+func Time(moment time.Time) string {
+	return moment.UTC().Format("2006-01-02 15:04:05.999999 UTC")
+}
+
+// A Fact is one labelled thing about a record.
+type Fact struct {
+	Label, Value string
+	// Filter names the filter that finds records with the same Value, if there is one.
+	Filter string
+}
+
+// Facts lists who acted, where and when, leaving out what the record does not say.
+func Facts(record *audit.Transaction) []Fact {
+	facts := []Fact{
+		{"Time", Time(record.Timestamp), ""},
+		{"Outcome", string(Outcome(record)), ""},
+		{"Failure reason", record.FailureReason, ""},
+		{"Event type", record.EventType, "event"},
+		{"User", record.UserName, ""},
+		{"User ID", record.UserID, "user"},
+		{"Actor type", string(record.ActorType), "actor-type"},
+		{"Impersonated by", record.ImpersonatedBy, "impersonator"},
+		{"IP address", record.IPAddress, ""},
+		{"Tenant", record.TenantName, ""},
+		{"Tenant ID", record.TenantID, "tenant"},
+		{"Source", record.Source, "source"},
+		{"Source event ID", record.SourceEventID, ""},
+		{"Correlation ID", record.CorrelationID, "correlation"},
+		{"Trace ID", record.TraceID, "trace"},
+	}
+	if record.GDPRState != audit.GDPROriginal {
+		facts = append(facts, Fact{Label: "Privacy", Value: record.GDPRState.String()})
+	}
+	place := "not sealed: another program put it in the store"
+	if record.Position > 0 {
+		place = "position " + strconv.FormatInt(record.Position, 10)
+	}
+	facts = append(facts, Fact{Label: "Ledger", Value: place})
+	if !record.RecordedAt.IsZero() {
+		facts = append(facts, Fact{Label: "Recorded at", Value: Time(record.RecordedAt)})
+	}
+	facts = append(facts, Fact{Label: "Record ID", Value: record.ID.String()})
+	return slices.DeleteFunc(facts, func(f Fact) bool { return f.Value == "" })
+}
+
+// Metadata lists the record's pairs by key. What a purge, an erasure or a hold says of itself
+// comes apart from the rest, in words.
+func Metadata(record *audit.Transaction) (control, others []Fact) {
+	pairs := maps.Clone(record.Metadata)
+	if record.Control != "" {
+		for _, known := range [][2]string{
+			{"reason", "Reason"}, {"records", "Records"}, {"cutoff", "Older than"}, {"user", "Held user"}, {"entity", "Held entity"},
+			{"entity_id", "Held entity ID"}, {"from", "Held from"}, {"to", "Held up to"}, {"hold", "Released hold"},
+		} {
+			if value, ok := pairs["audit."+known[0]]; ok {
+				control = append(control, Fact{Label: known[1], Value: value})
+				delete(pairs, "audit."+known[0])
+			}
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(pairs)) {
+		others = append(others, Fact{Label: key, Value: pairs[key]})
+	}
+	return control, others
+}
+
+// Tags names what is unusual about a record.
+func Tags(record *audit.Transaction) []string {
+	var tags []string
+	if record.PartOf != uuid.Nil {
+		tags = append(tags, "continued")
+	}
+	if record.GDPRState == audit.GDPRErased {
+		tags = append(tags, "erased")
+	}
+	if record.Position == 0 {
+		tags = append(tags, "unsealed")
+	}
+	return tags
+}

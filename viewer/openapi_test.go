@@ -1,0 +1,83 @@
+package viewer
+
+import (
+	"encoding/json"
+	"maps"
+	"path"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/present"
+)
+
+// Real responses are validated against the file in e2e/openapi, which may depend on a validator.
+func TestTheOpenAPIFileNamesEveryRouteParameterAndField(t *testing.T) {
+	type parameter struct {
+		Name string
+		Ref  string `json:"$ref"`
+	}
+	var file struct {
+		Paths      map[string]map[string]struct{ Parameters []parameter }
+		Components struct {
+			Parameters map[string]parameter
+			Schemas    map[string]struct {
+				Required   []string
+				Properties map[string]json.RawMessage
+			}
+		}
+	}
+	text, err := files.ReadFile("openapi.json")
+	require.NoError(t, err)
+	require.NoError(t, json.Unmarshal(text, &file))
+
+	var served []string
+	for _, route := range routes() {
+		if rest, ok := strings.CutPrefix(route.path, "api/"); ok {
+			served = append(served, "/"+rest)
+		}
+	}
+	assert.ElementsMatch(t, served, slices.Collect(maps.Keys(file.Paths)))
+
+	for route, want := range map[string][]string{"/records": filterNames("limit", "cursor"), "/export": filterNames("format", "limit"), "/verify": {"from", "to"}} {
+		var described []string
+		for _, p := range file.Paths[route]["get"].Parameters {
+			if p.Ref != "" {
+				p = file.Components.Parameters[path.Base(p.Ref)]
+			}
+			described = append(described, p.Name)
+		}
+		assert.ElementsMatch(t, want, described, route)
+	}
+
+	for name, body := range map[string]reflect.Type{
+		"Error": reflect.TypeFor[errorBody](), "Page": reflect.TypeFor[listBody](), "Report": reflect.TypeFor[present.Verdict](),
+		"Problem": reflect.TypeFor[audit.Problem](), "Transaction": reflect.TypeFor[audit.Transaction](),
+		"Entry": reflect.TypeFor[audit.Entry](), "Property": reflect.TypeFor[audit.Property](),
+	} {
+		all, required := jsonKeys(body)
+		assert.ElementsMatch(t, all, slices.Collect(maps.Keys(file.Components.Schemas[name].Properties)), name)
+		assert.ElementsMatch(t, required, file.Components.Schemas[name].Required, name)
+	}
+}
+
+func jsonKeys(body reflect.Type) (all, required []string) {
+	for _, field := range reflect.VisibleFields(body) {
+		if field.Anonymous || field.Name == "Seal" { // queries leave the seal out
+			continue
+		}
+		key, _, optional := strings.Cut(field.Tag.Get("json"), ",")
+		if key == "" {
+			key = field.Name
+		}
+		if all = append(all, key); !optional {
+			required = append(required, key)
+		}
+	}
+	return all, required
+}

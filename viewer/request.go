@@ -1,0 +1,277 @@
+package viewer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/export"
+	"github.com/gormtrail/audit/internal/alltenants"
+	"github.com/gormtrail/audit/internal/filters"
+	"github.com/gormtrail/audit/internal/present"
+)
+
+// A request is one call of the viewer. Its ctx, the only way to the trail, exists once access is granted.
+type request struct {
+	*viewer
+	w     http.ResponseWriter
+	r     *http.Request
+	route route
+	id    string
+
+	access Access
+	ctx    context.Context
+	// params holds the URL's parameters without the empty ones, of which blanks says there were some.
+	params url.Values
+	blanks bool
+}
+
+// A refusal is an error that the reader is told.
+type refusal struct {
+	status  int
+	message string
+}
+
+func (r refusal) Error() string { return r.message }
+
+func badRequest(format string, args ...any) error {
+	return refusal{http.StatusBadRequest, fmt.Sprintf(format, args...)}
+}
+
+func (q *request) serve() error {
+	allowed := []string{http.MethodGet, http.MethodHead}
+	if q.route.acts {
+		allowed = allowed[:1]
+	}
+	if !slices.Contains(allowed, q.r.Method) {
+		q.w.Header().Set("Allow", strings.Join(allowed, ", "))
+		return refusal{http.StatusMethodNotAllowed, "The viewer only reads; use GET."}
+	}
+	if q.route.allows != nil {
+		if err := q.admit(); err != nil {
+			return err
+		}
+		if err := q.readParams(); err != nil {
+			return err
+		}
+	}
+	return q.route.serve(q)
+}
+
+func (q *request) admit() error {
+	if q.route.acts && q.r.Header.Get("Sec-Fetch-Site") == "cross-site" {
+		return refusal{http.StatusForbidden, "Another site cannot start an export or a verification."}
+	}
+	access, err := q.authorize(q.r)
+	if err != nil {
+		return unexplained("the authorize function", err)
+	}
+	if !q.route.allows(access) {
+		q.access = access
+		return refusal{http.StatusForbidden, "You do not have access to this part of the audit trail."}
+	}
+	if err := access.check(); err != nil {
+		return err
+	}
+	// Both are set even if zero, to replace whatever the context already says.
+	q.access, q.ctx = access, audit.WithReader(audit.WithTenant(q.r.Context(), access.Tenant), access.Reader)
+	if access.AllTenants {
+		q.ctx = alltenants.Grant(q.ctx)
+	}
+	if access.Actor != (audit.Actor{}) {
+		q.ctx = audit.WithActor(q.ctx, access.Actor)
+	}
+	return nil
+}
+
+// unexplained hides an error's kind, so that it is never taken for the reader's own mistake.
+func unexplained(doing string, err error) error {
+	return errors.New(doing + ": " + err.Error())
+}
+
+func (q *request) readParams() (err error) {
+	if q.params, err = url.ParseQuery(q.r.URL.RawQuery); err != nil {
+		return badRequest("The URL's parameters cannot be read: %v.", err)
+	}
+	for name, values := range q.params {
+		if !slices.Contains(values, "") {
+			continue
+		}
+		if q.isAPI() {
+			return badRequest("%s: the value is empty", present.Line(name, 60))
+		}
+		// A form sends its empty fields too.
+		q.blanks = true
+		if q.params[name] = slices.DeleteFunc(values, func(value string) bool { return value == "" }); len(q.params[name]) == 0 {
+			delete(q.params, name)
+		}
+	}
+	return nil
+}
+
+func (q *request) isAPI() bool { return strings.HasPrefix(q.route.path, "api/") }
+
+// accept refuses an API call with another parameter, or a misspelt filter would select everything.
+func (q *request) accept(names ...string) error {
+	for _, name := range slices.Sorted(maps.Keys(q.params)) {
+		if !slices.Contains(names, name) {
+			return badRequest("%s: there is no such parameter", present.Line(name, 60))
+		}
+	}
+	return nil
+}
+
+func filterNames(others ...string) []string {
+	for _, filter := range filters.All() {
+		others = append(others, filter.Name)
+	}
+	return others
+}
+
+func (q *request) query() (audit.Query, error) {
+	query, err := filters.Parse(q.params, time.Now())
+	if err != nil {
+		return query, badRequest("%v", err)
+	}
+	query.Cursor = q.params.Get("cursor")
+	query.Limit, err = q.number("limit")
+	return query, err
+}
+
+// number returns a parameter that counts from 1, or 0 if it is absent.
+func (q *request) number(name string) (int, error) {
+	if !q.params.Has(name) {
+		return 0, nil
+	}
+	number, err := strconv.ParseInt(q.params.Get(name), 10, 32)
+	if err != nil || number < 1 {
+		return 0, badRequest("%s: it must be a whole number from 1 up", name)
+	}
+	return int(number), nil
+}
+
+// list returns a page. incomplete says that damage in the store may hide records from it.
+func (q *request) list(query audit.Query) (page audit.Page, incomplete bool, err error) {
+	page, err = q.trail.Query(q.ctx, query)
+	if incomplete, err = q.tolerate(err); err != nil {
+		return page, false, err
+	}
+	// The values are left out: a search could name what policy hides, or someone later erased.
+	used := slices.DeleteFunc(filterNames(), func(name string) bool { return !q.params.Has(name) })
+	return page, incomplete, q.recordView("list", map[string]string{
+		"view.filters": strings.Join(used, ","), "view.records": strconv.Itoa(len(page.Transactions)),
+	})
+}
+
+func (q *request) record() (audit.Transaction, error) {
+	id, err := uuid.Parse(q.id)
+	if err != nil || id == uuid.Nil {
+		return audit.Transaction{}, audit.ErrNotFound
+	}
+	record, err := q.trail.Get(q.ctx, id)
+	if err != nil {
+		return record, err
+	}
+	return record, q.recordView("record", map[string]string{"view.record": id.String()})
+}
+
+// tolerate logs damage, and returns any other error.
+func (q *request) tolerate(err error) (damaged bool, _ error) {
+	if errors.Is(err, audit.ErrDamaged) {
+		q.log(err)
+		return true, nil
+	}
+	return false, err
+}
+
+func (q *request) recordView(page string, facts map[string]string) error {
+	if !q.config.RecordViews {
+		return nil
+	}
+	facts["view.page"] = page
+	maps.DeleteFunc(facts, func(_, value string) bool { return value == "" })
+	if err := q.trail.Push(q.ctx, audit.Transaction{EventType: audit.EventView, Metadata: facts}); err != nil {
+		return unexplained("recording the view", err)
+	}
+	return nil
+}
+
+func (q *request) log(err error) {
+	if q.r.Context().Err() == nil { // else the reader has merely left
+		q.config.Logger.ErrorContext(q.r.Context(), "audit viewer", "route", "/"+q.route.path, "error", err)
+	}
+}
+
+// explain returns what the reader is told of an error. A store's own words stay in the log.
+func (q *request) explain(err error) refusal {
+	if told, ok := errors.AsType[refusal](err); ok {
+		return told
+	}
+	switch {
+	case errors.Is(err, export.ErrNotRecorded):
+		q.log(err)
+		return refusal{http.StatusInternalServerError, "The export could not be recorded in the trail, so it was not made. The log has the cause."}
+	case errors.Is(err, audit.ErrDamaged):
+		q.log(err)
+		return refusal{http.StatusInternalServerError, "A part of the store cannot be read. Verifying the ledger names it."}
+	case errors.Is(err, audit.ErrNotFound):
+		return refusal{http.StatusNotFound, "There is no such record. It may have been purged."}
+	case errors.Is(err, audit.ErrOtherTenant):
+		return refusal{http.StatusForbidden, "You do not have access to that tenant."}
+	case strings.HasPrefix(err.Error(), audit.ErrInvalid.Error()): // not a store's error that wraps it
+		return refusal{http.StatusBadRequest, strings.TrimPrefix(err.Error(), "audit: ")}
+	}
+	q.log(err)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return refusal{http.StatusGatewayTimeout, "The store took too long to answer. A narrower time range may help."}
+	}
+	return refusal{http.StatusInternalServerError, "The request failed. The log has the cause."}
+}
+
+func (q *request) fail(err error) {
+	told := q.explain(err)
+	if q.isAPI() {
+		err = sendJSON(q, told.status, errorBody{Error: told.message})
+	} else {
+		err = render(q, told.status, "error", http.StatusText(told.status), told.message)
+	}
+	if err != nil {
+		q.log(err)
+		http.Error(q.w, told.message, told.status)
+	}
+}
+
+func (q *request) send(status int, contentType string, body []byte) {
+	q.w.Header().Set("Content-Type", contentType)
+	q.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	q.w.WriteHeader(status)
+	_, _ = q.w.Write(body) // it fails only if the reader has left
+}
+
+// redirect keeps the location relative, which http.Redirect would not.
+func (q *request) redirect(location, query string) {
+	if query != "" {
+		location += "?" + query
+	}
+	q.w.Header().Set("Location", location)
+	q.w.WriteHeader(http.StatusFound)
+}
+
+// link returns the relative URL of a route.
+func (q *request) link(path string, params url.Values) string {
+	link := "./" + strings.Repeat("../", strings.Count(q.route.path, "/")) + path
+	if len(params) > 0 {
+		link += "?" + params.Encode()
+	}
+	return link
+}
