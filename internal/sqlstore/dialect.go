@@ -43,8 +43,9 @@ type Syntax struct {
 	Day string
 	// Count counts rows in 64 bits.
 	Count string
-	// UUIDText makes a UUID column arrive as lower-case text.
-	UUIDText string
+	// UUIDText makes a UUID column arrive as lower-case text, and Instant a time column as the
+	// instant that it means.
+	UUIDText, Instant string
 	// OrderSuffix ends the name of a UUID column's twin that sorts as its bytes do.
 	OrderSuffix string
 	// HasMetadata tests a column for the one pair of a JSON object. Without it the store

@@ -150,3 +150,23 @@ func TestAPageIsBoundedInBytes(t *testing.T) {
 		require.Equal(t, []int64{1, 3}, found)
 	})
 }
+
+func TestOrphansAreFoundAnywhereInALargeTableAndListedWithinBounds(t *testing.T) {
+	db, store := sqliteBackend("sqlite", testenv.SQLite).start(t)
+	require.NoError(t, appendNext(t, store, sample(1)))
+	insert := func(count int, parent string) {
+		exec(t, db, `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
+			INSERT INTO "AuditEntryProperties" ("AuditEntryId", "Id", "PropertyName") SELECT `+parent+`, i, '' FROM n`, count)
+	}
+	insert(25_000, "'"+sample(1).Entries[0].ID.String()+"'") // more than one scan covers
+	insert(1, "'"+uuid.Max.String()+"'")
+	problems := inspect(t, store)
+	require.Len(t, problems, 2)
+	require.Equal(t, sample(1).ID, problems[0].ID)
+	require.Contains(t, problems[1].Detail, uuid.Max.String())
+
+	insert(1500, "printf('%08d-0000-0000-0000-000000000000', i)")
+	problems = inspect(t, store)
+	require.Len(t, problems, 1+1000+1)
+	require.Contains(t, problems[1001].Detail, "not listed")
+}

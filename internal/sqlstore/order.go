@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -126,9 +127,13 @@ func entryScans(f audit.Filter) []audit.Filter {
 	return parts
 }
 
+func (s *Store) selectPlace(o order) string {
+	return "SELECT " + fmt.Sprintf(s.syntax.Instant, o.timestamp) + ` AS "Timestamp", ` + o.position + ", " + o.id
+}
+
 func (s *Store) placesOfTransactions(f audit.Filter, after *cursor, count int, conditions []Expr) Expr {
 	o := s.orderOf(f, "t", "Id")
-	return SQL(`SELECT t."Timestamp", t."Position", `+o.id+`, t."Weight" FROM `+s.table(Transactions)+` t?`+o.clause()+" ?",
+	return SQL(s.selectPlace(o)+`, t."Weight" FROM `+s.table(Transactions)+` t?`+o.clause()+" ?",
 		where(slices.Concat(conditions, s.within(f, o, after), s.hasEntry(f))), s.limit(count))
 }
 
@@ -140,6 +145,6 @@ func (s *Store) placesOfEntries(f audit.Filter, after *cursor, count int) Expr {
 		// Unlike EXISTS, this cannot become a join that starts from all of a tenant's records.
 		conditions = append(conditions, SQL(`(SELECT 1 `+parent+` AND ?) IS NOT NULL`, Join(" AND ", onParent)))
 	}
-	return SQL(`SELECT e."Timestamp", e."Position", `+o.id+`, (SELECT t."Weight" `+parent+`) AS "Weight" FROM `+
+	return SQL(s.selectPlace(o)+`, (SELECT t."Weight" `+parent+`) AS "Weight" FROM `+
 		s.table(Entries)+` e?`+o.clause()+" ?", where(conditions), s.limit(count))
 }

@@ -135,8 +135,11 @@ func (s *Store) number(ctx context.Context, q Querier, query Expr) (n int64, err
 func (s *Store) selection(alias string, shape Rows) string {
 	names := shape.Names(alias + ".")
 	for i, column := range shape.Columns {
-		if column.Kind == UUID {
+		switch column.Kind {
+		case UUID:
 			names[i] = fmt.Sprintf(s.syntax.UUIDText, names[i])
+		case Time:
+			names[i] = fmt.Sprintf(s.syntax.Instant, names[i])
 		}
 	}
 	return strings.Join(names, ", ")

@@ -41,6 +41,7 @@ WHERE o.schema_id = SCHEMA_ID(?) AND o.name IN (`+sqlstore.Names+`)`, d.schema),
 		Day:         "DATEDIFF(day, CONVERT(date, '19700101'), %s)",
 		Count:       "COUNT_BIG(*)",
 		UUIDText:    "LOWER(CONVERT(nchar(36), %s))", // the driver would hand over swapped bytes
+		Instant:     "TODATETIMEOFFSET(%s, 0)",       // and read a datetime2 in the DSN's time zone
 		OrderSuffix: "Text",
 		ReadHint:    " WITH (REPEATABLEREAD)",
 		WriteHint:   " WITH (UPDLOCK)",

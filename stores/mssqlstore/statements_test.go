@@ -148,8 +148,8 @@ func TestStatementsThatFind(t *testing.T) {
 		{Query: audit.Query{Text: "Größe 100%", Metadata: map[string]string{"path": "/a"}}},
 	}
 	for _, filter := range filters {
-		for range store.Find(ctx, filter) {
-			require.Fail(t, "the server has no rows")
+		for _, err := range store.Find(ctx, filter) {
+			require.NoError(t, err)
 		}
 	}
 	server.requireSent(t, "filters")

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
 
@@ -79,36 +78,4 @@ func claimed(result pgx.Row) error {
 		return audit.ErrConflict
 	}
 	return err
-}
-
-func (d *dialect) copy(ctx context.Context, conn *pgx.Conn, batch sqlstore.Batch, tables []sqlstore.Rows) error {
-	return pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) error {
-		claim := d.insert(batch)
-		if err := claimed(tx.QueryRow(ctx, claim.Numbered("$"), claim.Args...)); err != nil {
-			return err
-		}
-		for _, rows := range tables {
-			if len(rows.Values) == 0 {
-				continue
-			}
-			names := make([]string, len(rows.Columns))
-			for i, column := range rows.Columns {
-				names[i] = column.Name
-			}
-			values := make([]any, len(names))
-			source := pgx.CopyFromSlice(len(rows.Values), func(r int) ([]any, error) {
-				for i, value := range rows.Values[r] {
-					if id, ok := value.(uuid.UUID); ok {
-						value = [16]byte(id) // which pgx sends without a detour through text
-					}
-					values[i] = value
-				}
-				return values, nil
-			})
-			if _, err := tx.CopyFrom(ctx, pgx.Identifier{d.schema, rows.Table}, names, source); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
 }

@@ -134,3 +134,17 @@ func TestTheReaderSeesOnlyTheTenantOfItsSession(t *testing.T) {
 		}
 	})
 }
+
+func TestOwningASchemaIsEnoughToMigrateAndPurge(t *testing.T) {
+	inEachLayout(t, func(t *testing.T, config pgstore.Config) {
+		g := guard(t, config)
+		config.Schema = "own"
+		require.NoError(t, g.owner.Exec("CREATE SCHEMA own AUTHORIZATION "+g.Reader).Error)
+		trail, _ := newTrail(t, g.logIn(t, g.Reader, nil), config)
+		require.NoError(t, trail.Push(t.Context(), append(orders("acme", month(1), 100), orders("acme", month(2), 1)...)...))
+		purged, err := trail.PurgeBefore(t.Context(), month(2).AddDate(0, 0, 1))
+		require.NoError(t, err)
+		require.EqualValues(t, 101, purged.Records)
+		requireVerifies(t, trail)
+	})
+}

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"math/big"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -38,8 +39,10 @@ func (d *dialect) addMonths(ctx context.Context, conn *sql.Conn, months []time.T
 
 // lacksPartition tells that error from a failed CHECK, which has the same code.
 func lacksPartition(err error) bool {
-	server, ok := errors.AsType[*pgconn.PgError](err)
-	return sqlState(err) == checkViolation && (!ok || server.ConstraintName == "")
+	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return server.Code == checkViolation && server.ConstraintName == ""
+	}
+	return sqlState(err) == checkViolation && strings.Contains(err.Error(), "no partition")
 }
 
 // Spans implements [audit.SpanDropper]. The spans are months; tables without partitions have none.

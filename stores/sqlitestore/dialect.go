@@ -27,6 +27,7 @@ func (dialect) Syntax() sqlstore.Syntax {
 		Day:       "CAST(julianday(substr(%s, 1, 10)) - 2440587.5 AS INTEGER)",
 		Count:     "count(*)",
 		UUIDText:  "%s",
+		Instant:   "%s",
 		Unindexed: "+",
 		RowNumber: "rowid",
 		RowValues: true,

@@ -7,6 +7,9 @@
 // It imports no driver, and uses the one that db was opened with. A file with default
 // settings, a pool of one connection and ":memory:" all work; since each connection to
 // ":memory:" is a database of its own, New limits such a pool to one connection.
+//
+// Erased and purged values are overwritten in the file. SQLite can still leave a stray copy in
+// the unused part of a page that it has rearranged; VACUUM removes those.
 package sqlitestore
 
 import (

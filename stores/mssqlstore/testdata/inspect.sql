@@ -1,6 +1,6 @@
 -- begin, Read Committed
 DECLARE @p1 bigint = 500;
-SELECT t."Timestamp", t."Position", t."IdText", t."Weight" FROM "audit"."AuditTransactions" t
+SELECT TODATETIMEOFFSET(t."Timestamp", 0) AS "Timestamp", t."Position", t."IdText", t."Weight" FROM "audit"."AuditTransactions" t
 ORDER BY t."Timestamp", t."Position", t."IdText" OFFSET 0 ROWS FETCH NEXT @p1 ROWS ONLY
 GO
 -- commit
@@ -32,7 +32,7 @@ GO
 -- begin, Read Committed
 DECLARE @p1 nvarchar(max) = N'2026-04-16T09:30:00.123456';
 DECLARE @p2 bigint = 500;
-SELECT t."Timestamp", t."Position", t."IdText", t."Weight" FROM "audit"."AuditTransactions" t
+SELECT TODATETIMEOFFSET(t."Timestamp", 0) AS "Timestamp", t."Position", t."IdText", t."Weight" FROM "audit"."AuditTransactions" t
 WHERE t."Timestamp" >= @p1
 ORDER BY t."Timestamp", t."Position", t."IdText" OFFSET 0 ROWS FETCH NEXT @p2 ROWS ONLY
 GO
