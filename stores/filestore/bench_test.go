@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"runtime/metrics"
 	"slices"
 	"strconv"
 	"testing"
@@ -69,15 +70,14 @@ func BenchmarkAppend(b *testing.B) {
 	b.ReportMetric(median(times[1])/median(times[0]), "ratio")
 }
 
-// peakHeap returns the most that the heap's objects, garbage included, have taken during work.
+// peakHeap returns the most live heap that a garbage collection has found during work.
 func peakHeap(work func()) (peak uint64) {
 	runtime.GC()
 	done := make(chan struct{})
 	go func() { defer close(done); work() }()
-	for {
-		var stats runtime.MemStats
-		runtime.ReadMemStats(&stats)
-		peak = max(peak, stats.HeapAlloc)
+	for sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}; ; {
+		metrics.Read(sample)
+		peak = max(peak, sample[0].Value.Uint64())
 		select {
 		case <-done:
 			return peak

@@ -92,15 +92,18 @@ func (s *Store) planInPlace(ctx context.Context, d day, v *view, targets []refKe
 		return nil, errUntidy
 	}
 
-	next := *x
-	next.chunks = slices.Clone(x.chunks)
+	var reach extent
+	for _, key := range targets {
+		reach = reach.union(extentOf(key))
+	}
+	next := x.clone()
 	c := change{File: d.file(), Size: v.size()}
 	var moved [][]byte
 	var touched []*chunk
 	tidy, used := true, x.bytes
 	for i := range next.chunks {
 		ch := &next.chunks[i]
-		if !slices.ContainsFunc(targets, ch.all.covers) {
+		if !ch.all.meets(reach) || !slices.ContainsFunc(targets, ch.all.covers) {
 			continue
 		}
 		var left summary
@@ -136,7 +139,7 @@ func (s *Store) planInPlace(ctx context.Context, d day, v *view, targets []refKe
 		if err := s.commit(&journal{Changes: []change{c}}); err != nil {
 			return err
 		}
-		return s.carryIndex(context.WithoutCancel(ctx), d, &next, touched)
+		return s.carryIndex(context.WithoutCancel(ctx), d, next, touched)
 	}, nil
 }
 

@@ -103,7 +103,7 @@ func New(dir string, config Config) (*Store, error) {
 		daysLock:   lock{name: "days.lock", local: semaphore.NewWeighted(exclusive)},
 		ledgerLock: lock{name: "ledger.lock", local: semaphore.NewWeighted(exclusive)},
 		limits: limits{
-			chunkBytes: 128 << 10, cachedChunks: 16 << 10, waitingRecords: 64 << 10, waitingBytes: 1 << 20,
+			chunkBytes: 256 << 10, cachedChunks: 8 << 10, waitingRecords: 64 << 10, waitingBytes: 1 << 20,
 			inPlaceBytes: 4 << 20, recentBytes: 256 << 10,
 		},
 	}

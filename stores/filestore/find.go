@@ -8,6 +8,7 @@ import (
 	"hash/maphash"
 	"io/fs"
 	"iter"
+	"slices"
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/recordjson"
@@ -36,10 +37,10 @@ func (s *Store) Find(ctx context.Context, filter audit.Filter) iter.Seq2[audit.T
 
 // A finder merges days that are in no particular order. Days, chunks and records wait in one
 // queue, each under the first place that its records can have; a day that reaches the front is
-// replaced by its chunks, and a chunk by its records. So files that are roughly in order are
-// read once, a chunk at a time, and those that are never reached are never opened.
-//
-// If a file changes, or too many records are waiting, another pass goes on where one has ended.
+// replaced by its first chunk, and a chunk by its records and the next chunk.
+// So files that are roughly in order are read once, a chunk at a time, and those that are never
+// reached are never opened. If a file changes, or too many records are waiting, another pass
+// goes on where one has ended.
 type finder struct {
 	store  *Store
 	filter *audit.Filter
@@ -74,7 +75,7 @@ func (f *finder) pass(ctx context.Context) (again bool, err error) {
 		switch {
 		case next.index == nil:
 			err = f.queueChunks(ctx, next)
-		case next.chunk != nil:
+		case next.chunks != nil:
 			err = f.queueRecords(ctx, next)
 		default:
 			err = f.yieldRecord(ctx, next)
@@ -90,13 +91,15 @@ func (f *finder) pass(ctx context.Context) (again bool, err error) {
 	return f.queue.ceiling != nil, nil
 }
 
-// offer queues a day or a chunk, unless nothing in its extent can be yielded.
-func (f *finder) offer(e extent, it item) {
-	if first, last := e.ends(f.filter); e.overlaps(f.filter.From, f.filter.To) && !f.before(last, f.floor) {
-		queued := it
-		queued.first = first
-		f.queue.add(&queued)
-	}
+// needs reports whether anything in the extent may be left to yield.
+func (f *finder) needs(e extent) bool {
+	_, last := e.ends(f.filter)
+	return e.overlaps(f.filter.From, f.filter.To) && !f.before(last, f.floor)
+}
+
+func (f *finder) first(e extent) audit.Ref {
+	first, _ := e.ends(f.filter)
+	return first
 }
 
 func (f *finder) queueDays(ctx context.Context) error {
@@ -128,7 +131,9 @@ func (f *finder) queueDays(ctx context.Context) error {
 			}
 			e = x.narrowed(f.wanted)
 		}
-		f.offer(e, item{day: d})
+		if f.needs(e) {
+			f.queue.add(&item{first: f.first(e), day: d})
+		}
 	}
 	return nil
 }
@@ -158,22 +163,35 @@ func (f *finder) queueChunks(ctx context.Context, it *item) error {
 	if err != nil {
 		return err
 	}
-	if first, _ := x.all.ends(f.filter); x.all.filled && !f.filter.ByPosition && f.before(first, &it.first) &&
+	if first := f.first(x.all); x.all.filled && !f.filter.ByPosition && f.before(first, &it.first) &&
 		(f.before(first, f.last) || f.before(first, f.filter.After)) {
 		if err := f.report(it.day, "it holds records of another UTC day, which this search may have passed"); err != nil {
 			return err
 		}
 	}
+	var needed []int32
 	for i := range x.chunks {
-		f.offer(x.chunks[i].narrowed(f.wanted), item{day: it.day, index: x, chunk: &x.chunks[i]})
+		if f.needs(x.chunks[i].narrowed(f.wanted)) {
+			needed = append(needed, int32(i))
+		}
 	}
+	slices.SortFunc(needed, func(a, b int32) int {
+		return f.filter.Compare(f.first(x.chunks[a].narrowed(f.wanted)), f.first(x.chunks[b].narrowed(f.wanted)))
+	})
+	f.queueNextChunk(it.day, x, needed)
 	return nil
+}
+
+func (f *finder) queueNextChunk(d day, x *index, chunks []int32) {
+	if len(chunks) > 0 {
+		f.queue.add(&item{first: f.first(x.chunks[chunks[0]].narrowed(f.wanted)), day: d, index: x, chunks: chunks})
+	}
 }
 
 func (f *finder) queueRecords(ctx context.Context, it *item) error {
 	var found []*item
 	if err := f.store.readDay(ctx, it.day, func(v *view) error {
-		return f.store.readChunk(v, it.chunk, func(piece *recordjson.Piece, _ bool) {
+		return f.store.readChunk(v, &it.index.chunks[it.chunks[0]], func(piece *recordjson.Piece, _ bool) {
 			if ref := piece.Record.Ref(); !f.before(ref, f.last) && f.filter.Match(piece.Record) {
 				found = append(found, &item{
 					first: ref, day: it.day, index: it.index, record: new(piece.Record),
@@ -194,6 +212,7 @@ func (f *finder) queueRecords(ctx context.Context, it *item) error {
 		}
 		f.queue.add(record)
 	}
+	f.queueNextChunk(it.day, it.index, it.chunks[1:])
 	f.queue.trim()
 	return nil
 }

@@ -37,6 +37,14 @@ type chunk struct {
 	sum   uint64
 }
 
+func (x *index) clone() *index {
+	const roomToGrow = 16
+	clone := *x
+	clone.faults = slices.Clone(x.faults)
+	clone.chunks = append(make([]chunk, 0, len(x.chunks)+roomToGrow), x.chunks...)
+	return &clone
+}
+
 func (x *index) chunksEnd() int64 {
 	if len(x.chunks) == 0 {
 		return 0
@@ -55,7 +63,9 @@ func (s *Store) indexOf(ctx context.Context, d day, v *view, distrust bool) (*in
 		old = nil
 	case old.stamp.equal(v.stamp) && s.sums(v, old.chunksEnd(), v.size(), old.endSum):
 		return old, nil
-	case !s.onlyGrew(old, v):
+	case s.onlyGrew(old, v):
+		old = old.clone()
+	default:
 		old = nil
 	}
 	return s.scan(ctx, d, v, old)
@@ -78,14 +88,15 @@ func (s *Store) onlyGrew(old *index, v *view) bool {
 	return s.sums(v, last.start.Offset, last.end, last.sum)
 }
 
-// scan indexes a day, and caches the result. Of old, if not nil, it keeps all but the last chunk.
+// scan indexes a day, and caches the result. If old is not nil, it takes it over
+// and goes on from the start of its last chunk.
 func (s *Store) scan(ctx context.Context, d day, v *view, old *index) (*index, error) {
 	x := &index{stamp: v.stamp}
 	var open chunk
 	if old != nil {
 		last := len(old.chunks) - 1
-		x.chunks, open.start = slices.Clone(old.chunks[:last]), old.chunks[last].start
-		x.faults = slices.DeleteFunc(slices.Clone(old.faults), func(fault *recordjson.Error) bool {
+		x.chunks, open.start = old.chunks[:last], old.chunks[last].start
+		x.faults = slices.DeleteFunc(old.faults, func(fault *recordjson.Error) bool {
 			return fault.Offset >= open.start.Offset
 		})
 	}

@@ -1,7 +1,9 @@
 package filestore
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -33,17 +35,65 @@ type change struct {
 // A patch overwrites Old with New, which is longer if it extends the file.
 type patch struct {
 	Offset   int64
-	Old, New []byte
+	Old, New []byte `json:"-"`
+}
+
+// encode returns the journal as a line of JSON, and then the bytes of each patch after their
+// length. As JSON they would take several times the memory.
+func (j *journal) encode() ([]byte, error) {
+	head, err := json.Marshal(j)
+	size := len(head) + checksumBytes + 2
+	for data := range j.contents {
+		size += binary.MaxVarintLen64 + len(*data)
+	}
+	text := append(append(make([]byte, 0, size), head...), '\n')
+	for data := range j.contents {
+		text = append(binary.AppendUvarint(text, uint64(len(*data))), *data...)
+	}
+	return withChecksum(text), err
+}
+
+// decodeJournal returns nil for a torn journal: its write had not begun.
+func decodeJournal(file []byte) *journal {
+	var j journal
+	text, intact := cutChecksum(file)
+	head, rest, _ := bytes.Cut(text, []byte("\n"))
+	if !intact || json.Unmarshal(head, &j) != nil || len(j.Changes) == 0 {
+		return nil
+	}
+	for _, c := range j.Changes {
+		if _, isDay := parseDay(c.File); !isDay && c.File != blocksFile {
+			return nil
+		}
+	}
+	for data := range j.contents {
+		length, n := binary.Uvarint(rest)
+		if n <= 0 || length > uint64(len(rest)-n) {
+			return nil
+		}
+		*data, rest = rest[n:][:length], rest[n:][length:]
+	}
+	return &j
+}
+
+func (j *journal) contents(yield func(*[]byte) bool) {
+	for _, c := range j.Changes {
+		for i := range c.Patches {
+			if !yield(&c.Patches[i].Old) || !yield(&c.Patches[i].New) {
+				return
+			}
+		}
+	}
 }
 
 // commit carries out a write, all or nothing. The caller holds ledgerLock.
 func (s *Store) commit(j *journal) error {
-	text, err := json.Marshal(j)
+	text, err := j.encode()
 	if err != nil {
 		return err
 	}
 	if err := s.update(journalFile, 0, func(file *os.File) error {
-		return s.disk.WriteAt(file, withChecksum(text), 0)
+		return s.disk.WriteAt(file, text, 0)
 	}); err != nil {
 		return errors.Join(err, s.clearJournal())
 	}
@@ -116,23 +166,9 @@ func (s *Store) interrupted() bool {
 	return err == nil && info.Size() > 0
 }
 
-// readJournal returns nil for a torn journal: its write had not begun.
 func (s *Store) readJournal() (*journal, error) {
-	line, err := os.ReadFile(s.path(journalFile))
-	if err != nil {
-		return nil, err
-	}
-	var j journal
-	text, intact := cutChecksum(line)
-	if !intact || json.Unmarshal(text, &j) != nil || len(j.Changes) == 0 {
-		return nil, nil
-	}
-	for _, c := range j.Changes {
-		if _, isDay := parseDay(c.File); !isDay && c.File != blocksFile {
-			return nil, nil
-		}
-	}
-	return &j, nil
+	file, err := os.ReadFile(s.path(journalFile))
+	return decodeJournal(file), err
 }
 
 // A progress says how far a change got.

@@ -12,7 +12,8 @@ type item struct {
 	first audit.Ref // none of its records comes earlier
 	day   day
 	index *index // nil for a day
-	chunk *chunk // set for a chunk
+	// chunks is set for a chunk: its number, and those of the day's chunks that follow it in order.
+	chunks []int32
 
 	// A record is kept decoded while there is room, and is otherwise read again.
 	record      *audit.Transaction
@@ -20,7 +21,7 @@ type item struct {
 	sum         uint64
 }
 
-func (it *item) isRecord() bool { return it.index != nil && it.chunk == nil }
+func (it *item) isRecord() bool { return it.index != nil && it.chunks == nil }
 
 // A queue is a heap of items in a filter's order, with a bounded number of records.
 type queue struct {

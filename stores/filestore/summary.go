@@ -41,7 +41,12 @@ func (e extent) union(other extent) extent {
 	}
 }
 
-func (e extent) covers(key refKey) bool { return e.union(extentOf(key)) == e }
+func (e extent) meets(other extent) bool {
+	return e.filled && other.filled && e.minTime <= other.maxTime && other.minTime <= e.maxTime &&
+		e.minPosition <= other.maxPosition && other.minPosition <= e.maxPosition
+}
+
+func (e extent) covers(key refKey) bool { return e.meets(extentOf(key)) }
 
 // overlaps reports whether the extent reaches between from and to, of which a zero one is no bound.
 func (e extent) overlaps(from, to time.Time) bool {
