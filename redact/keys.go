@@ -39,7 +39,7 @@ func (p *pass) hashByRules(id string, e *entity) string {
 	if len(e.keys) == 0 && e.keyRule != nil {
 		return p.hideValue(id, e.keyRule)
 	}
-	hashed := slices.IndexFunc(e.keys, func(k key) bool { return k.rule != nil || k.tagged })
+	hashed := slices.IndexFunc(e.keys, key.hashed)
 	if hashed < 0 {
 		return id
 	}
@@ -53,7 +53,7 @@ func (p *pass) hashByRules(id string, e *entity) string {
 	}
 	for i, k := range keys {
 		// A tag has done its work on a captured entry, but not on a pushed one.
-		if k.tagged && p.pushed && !isHash(parts[i]) || !k.tagged && k.rule != nil {
+		if k.tagged && parts[i] != "" && !isHash(parts[i]) || !k.tagged && k.rule != nil {
 			parts[i] = p.hideValue(parts[i], cmp.Or(k.rule, &Rule{target: wholeKey, entity: "by a tag", method: Hash()}))
 		}
 	}

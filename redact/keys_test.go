@@ -51,6 +51,7 @@ func TestAHashedKeyIsHashedInEveryEntry(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			rules := storageRules(t, c.rule)
 			require.NoError(t, rules.CheckModel(c.model))
+			require.NoError(t, rules.CheckModel(audit.Model{Name: c.model.Name, Fields: c.model.Fields}), "a struct without the key")
 			got := stored(t, rules, created(c.model.Name, c.id, "Note", "n"))
 			assert.Equal(t, c.want, got.Entries[0].EntityID)
 			assert.NotContains(t, got.Summary, "example.com")

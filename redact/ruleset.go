@@ -51,6 +51,8 @@ type key struct {
 	tagged bool
 }
 
+func (k key) hashed() bool { return k.rule != nil || k.tagged }
+
 func (s *ruleSet) entity(name string) *entity {
 	s.mu.RLock()
 	known := s.models[name]
@@ -135,6 +137,10 @@ func (s *ruleSet) checkModel(model audit.Model) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// Another struct of the same table may not know the key, which must stay hidden all the same.
+	if earlier := s.models[model.Name]; earlier != nil && slices.ContainsFunc(earlier.keys, key.hashed) && !slices.ContainsFunc(e.keys, key.hashed) {
+		e.keys = earlier.keys
+	}
 	s.models[model.Name] = e
 	return nil
 }
