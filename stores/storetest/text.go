@@ -2,6 +2,7 @@ package storetest
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -41,7 +42,7 @@ func byIdentifier(text string) []audit.Query {
 
 func checkAwkwardText(c *checker) {
 	trail := c.trail(audit.Config{})
-	texts := append(awkwardTexts()[1:], "a\x00b", "\x00", "\xff\xfe", "\xed\xa0\x80", "=?base64?AA==")
+	texts := slices.Concat(awkwardTexts()[1:], []string{"a\x00b", "\x00", "\xff\xfe", "\xed\xa0\x80", "=?base64?AA=="})
 	events := make([]audit.Transaction, len(texts))
 	for i, text := range texts {
 		events[i] = event(i, day(0), "", "")
