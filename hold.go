@@ -108,10 +108,11 @@ func (t *Trail) Holds(ctx context.Context) ([]Hold, error) {
 	}
 	var holds []Hold
 	for _, hold := range active {
-		if err := t.show(scopeOf(ctx).reader, &hold.record); err != nil {
+		shown := hold.record.Clone()
+		if err := t.show(scopeOf(ctx).reader, &shown); err != nil {
 			return nil, err
 		}
-		holds = append(holds, holdOf(hold.record))
+		holds = append(holds, holdOf(shown))
 	}
 	return holds, t.checkHolds(ctx, active)
 }

@@ -71,7 +71,9 @@ type verifier struct {
 	// head is the last readable block so far.
 	head     *ledger.Block
 	suspects []suspect
-	report   Report
+	// lastPurge is the position of the purge record that last accounted for a suspect.
+	lastPurge int64
+	report    Report
 }
 
 func (t *Trail) newVerifier(ctx context.Context, options VerifyOptions, tenantID string) *verifier {

@@ -65,28 +65,36 @@ func (v *verifier) clear(eventType string, erased bool, named func(*controlRecor
 	if open == 0 {
 		return nil
 	}
-	for record, err := range v.trail.controls(v.ctx, v.head.Ledger, eventType, v.suspects[0].position) {
-		if errors.Is(err, ErrDamaged) {
-			continue // the walk reports it
-		}
-		if err != nil {
-			return err
-		}
-		suspects := slices.DeleteFunc(named(record), func(s *suspect) bool {
-			return s.cleared || (s.erased != nil) != erased || s.position >= record.Position
-		})
-		if len(suspects) == 0 {
-			continue
-		}
-		intact, err := v.leaves.intact(v.ctx, &record.Transaction, record.Position+blockRecords)
-		if err != nil {
-			return err
-		}
-		if intact {
-			open -= v.account(record, suspects)
-		}
-		if open == 0 {
-			break
+	// Purges go oldest first, so those for these suspects mostly follow the last one that was needed.
+	// Reading from the start each time would take quadratic time over the years.
+	starts := []int64{v.suspects[0].position}
+	if !erased && v.lastPurge-1 > starts[0] {
+		starts = []int64{v.lastPurge - 1, starts[0]}
+	}
+	for _, after := range starts {
+		for record, err := range v.trail.controls(v.ctx, v.head.Ledger, eventType, after) {
+			if errors.Is(err, ErrDamaged) {
+				continue // the walk reports it
+			}
+			if err != nil {
+				return err
+			}
+			suspects := slices.DeleteFunc(named(record), func(s *suspect) bool {
+				return s.cleared || (s.erased != nil) != erased || s.position >= record.Position
+			})
+			if len(suspects) == 0 {
+				continue
+			}
+			intact, err := v.leaves.intact(v.ctx, &record.Transaction, record.Position+blockRecords)
+			if err != nil {
+				return err
+			}
+			if intact {
+				open -= v.account(record, suspects)
+			}
+			if open == 0 {
+				return nil
+			}
 		}
 	}
 	return nil
@@ -99,7 +107,7 @@ func (v *verifier) account(record *controlRecord, suspects []*suspect) (cleared 
 			if s.erased.slots = s.erased.slots.Without(record.control.Erased[s.position]); len(s.erased.slots) > 0 {
 				continue
 			}
-		} else if is(v.tenantID, record.TenantID) {
+		} else if v.lastPurge = record.Position; is(v.tenantID, record.TenantID) {
 			v.report.Purged++
 		}
 		s.cleared = true

@@ -1,0 +1,97 @@
+package audit_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/hide"
+)
+
+func isHidden(t *testing.T, config audit.Config, name string) bool {
+	t.Helper()
+	event := withValue("value")
+	event.Entries[0].Properties[0].Name, event.Metadata = name, pairs{name: "value"}
+	record := pushed(t.Context(), t, config, event)
+	property := record.Entries[0].Properties[0]
+	require.Equal(t, record.Metadata[name], *property.New, name)
+	require.Equal(t, property.Redacted, record.GDPRState == audit.GDPRPartiallyProcessed, name)
+	require.Equal(t, property.Redacted, *property.New == audit.Redacted, name)
+	return property.Redacted
+}
+
+func TestNamesOfSecretsAreRecognizedInAnySpelling(t *testing.T) {
+	for name := range strings.FieldsSeq(`Password PasswordHash passwordhash USERPASSWORD password_confirmation Password2 pwd
+		Token AccessToken refreshtoken IDToken APIKey APIKeys apikey x-api-key ClientSecret secretkey SecretAccessKey
+		Authorization Set-Cookie OTP otpcode CVV PrivateKeyPEM Credentials.User`) {
+		assert.True(t, isHidden(t, audit.Config{}, name), name)
+	}
+	for name := range strings.FieldsSeq(`TokenCount token_count Tokens PasswordChangedAt APIKeyID TokenType TokenExpiresAt
+		Secretary Tokenizer Footprint Key Name AuthorID Passport`) {
+		assert.False(t, isHidden(t, audit.Config{}, name), name)
+	}
+}
+
+func TestTheListOfSecretNamesIsConfigurable(t *testing.T) {
+	own := audit.Config{SecretNames: []string{"pin", "tax number"}}
+	for name, want := range map[string]bool{"CardPIN": true, "tax_number": true, "Spin": false, "Password": false} {
+		assert.Equal(t, want, isHidden(t, own, name), name)
+	}
+	assert.False(t, isHidden(t, audit.Config{SecretNames: []string{}}, "Password"))
+}
+
+func session(key string) audit.Transaction {
+	return audit.Transaction{
+		ID: id(1), FailureReason: "planted-1 is not planted-1-longer", Metadata: pairs{"url": "/reset?t=planted-1"},
+		Entries: []audit.Entry{{
+			Action: audit.ActionUpdate, EntityName: "Session", EntityID: key, EntityLabel: "for planted-1-longer",
+			Properties: []audit.Property{
+				{Name: "Token", Old: new("planted-1"), New: new("planted-1-longer"), Redacted: true},
+				{Name: "Password", Old: new("")},
+			},
+		}},
+	}
+}
+
+func TestASecretShowsAsAChangeAndIsQuotedNowhere(t *testing.T) {
+	event := session("7")
+	event.Summary = "set planted-1-longer"
+	trail, store := start(t, audit.Config{}, event)
+	assert.NotContains(t, dump(t, store), "planted")
+	assert.NotContains(t, dump(t, store), "longer")
+	record := get(t, trail, 1)
+	assert.Equal(t, "[REDACTED] is not [REDACTED]", record.FailureReason)
+	assert.Equal(t, []audit.Property{
+		{Name: "Token", Old: new(audit.Redacted), New: new(audit.Redacted), Redacted: true},
+		{Name: "Password", Old: new(audit.Redacted), Redacted: true},
+	}, record.Entries[0].Properties)
+
+	labelled := audit.Transaction{Entries: []audit.Entry{{Action: audit.ActionRead, EntityName: "Key", EntityLabel: "planted", LabelProperty: "APIKey"}}}
+	assert.Equal(t, audit.Redacted, pushed(t.Context(), t, audit.Config{}, labelled).Entries[0].EntityLabel)
+}
+
+func TestASecretThatIsThePushedKeyIsHashed(t *testing.T) {
+	for key, prefix := range map[string]string{"planted-1": "", "7_planted-1": "7_"} {
+		trail, store := start(t, audit.Config{HashKey: []byte(hashKey)}, session(key))
+		assert.NotContains(t, dump(t, store), "planted")
+		hash, err := trail.Hash("planted-1")
+		require.NoError(t, err)
+		assert.Equal(t, prefix+hash, get(t, trail, 1).Entries[0].EntityID)
+	}
+	keyless, _ := start(t, audit.Config{})
+	err := keyless.Push(t.Context(), session("planted-1"))
+	require.ErrorContains(t, err, "Config.HashKey")
+	assert.NotContains(t, err.Error(), "planted")
+	assert.ErrorIs(t, second(keyless.Hash("x")), audit.ErrInvalid)
+}
+
+func TestARuleThatHashesOrAnonymizesASecretStands(t *testing.T) {
+	hash := hide.Hash([]byte(hashKey), "k1")
+	record := pushed(t.Context(), t, audit.Config{HashKey: []byte(hashKey), Stages: []audit.Stage{redactor{StageFunc: stage(func(r *audit.Transaction) {
+		r.Metadata = pairs{"api_key": hash, "cookie": audit.Anonymized, "token": "partly **** hidden"}
+	})}}}, audit.Transaction{Metadata: pairs{"api_key": "k1", "cookie": "c1", "token": "t1"}})
+	assert.Equal(t, pairs{"api_key": hash, "cookie": audit.Anonymized, "token": audit.Redacted}, record.Metadata)
+}
