@@ -38,7 +38,6 @@ func all(now time.Time) []Filter {
 	}
 	return []Filter{
 		exact("text", "Summary", "text in the summary, in any case", func(q *audit.Query) *string { return &q.Text }),
-		exact("user", "User ID", "the ID of the user who acted", func(q *audit.Query) *string { return &q.UserID }),
 		exact("entity", "Entity", "an entity's name, such as Order", func(q *audit.Query) *string { return &q.EntityName }),
 		exact("entity-id", "Entity ID", "an entity's key", func(q *audit.Query) *string { return &q.EntityID }),
 		exact("field", "Field", "the name of a changed field", func(q *audit.Query) *string { return &q.Field }),
@@ -52,6 +51,7 @@ func all(now time.Time) []Filter {
 			q.To = to.End()
 			return err
 		}},
+		exact("user", "User ID", "the ID of the user who acted", func(q *audit.Query) *string { return &q.UserID }),
 		choice("outcome", "Outcome", []string{"success", "failure", "denied", "partial", "info"}, nil, func(q *audit.Query, _ int, name string) {
 			q.Outcomes = append(q.Outcomes, audit.Outcome(name))
 		}),

@@ -1,0 +1,93 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/export"
+	"github.com/gormtrail/audit/internal/present"
+)
+
+func (a *app) exportCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "export",
+		Short: "Write records as NDJSON, JSON, CSV or CEF",
+		Long:  "Write records to standard output. The export is itself recorded in the trail, unless --unrecorded.",
+		Example: `  gormtrail export --format csv --from 90d > quarter.csv
+  gormtrail export --store file:audit | gormtrail import --store sqlite:audit.db`,
+		Args: arguments(0),
+	}
+	var options export.Options
+	var path string
+	readQuery := a.filterFlags(cmd)
+	format := cmd.Flags().String("format", "ndjson", "ndjson, json, csv or cef")
+	limit := cmd.Flags().Uint32P("limit", "n", 0, "the most records to write (default all)")
+	cmd.Flags().BoolVar(&options.Unrecorded, "unrecorded", false, "leave no record of the export; needs neither write access nor the signing key")
+	once(cmd.Flags(), &path, "output", "write to this new `file`, which only you can read")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if options.Format, err = export.ParseFormat(*format); err != nil {
+			return errors.New("--format must be ndjson, json, csv or cef")
+		}
+		if options.Query, err = readQuery(); err != nil {
+			return err
+		}
+		options.Query.Limit = int(*limit)
+		options.Progress = func(written int64) { a.progress("Exported " + present.Count(written, "record")) }
+		err = a.withTrail(cmd.Context(), writingIf(!options.Unrecorded), unhurried(), func(ctx context.Context, trail *audit.Trail) error {
+			return a.withOutput(path, func(w io.Writer) error { return a.export(ctx, w, trail, options) })
+		})
+		if errors.Is(err, export.ErrNotRecorded) || errors.Is(err, errNotWritable) {
+			return errors.Join(err, errors.New("to export without leaving a record, add --unrecorded"))
+		}
+		return err
+	}
+	return cmd
+}
+
+func (a *app) export(ctx context.Context, w io.Writer, trail *audit.Trail, options export.Options) error {
+	count, err := export.Write(ctx, w, trail, options)
+	if errors.Is(err, audit.ErrDamaged) && !errors.Is(err, export.ErrNotRecorded) && a.outputFailed() == nil {
+		a.complain(err)
+		a.note("Exported %s; what could not be read is missing.", present.Count(count, "record"))
+		return exitFound
+	}
+	return err
+}
+
+// withOutput runs write on a new file, which a failure removes, or else on standard output.
+func (a *app) withOutput(path string, write func(io.Writer) error) error {
+	switch {
+	case path == "" && a.StdoutIsTerminal:
+		return write(&screen{w: flushing{a}})
+	case path == "":
+		return write(flushing{a})
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	err = write(file)
+	if closing := errors.Join(file.Sync(), file.Close()); closing != nil {
+		err = closing
+	}
+	if err != nil && !errors.Is(err, exitFound) {
+		return errors.Join(err, os.Remove(path))
+	}
+	return err
+}
+
+// flushing holds nothing back, so that the export's record knows whether its end was written.
+type flushing struct{ *app }
+
+func (f flushing) Write(data []byte) (int, error) {
+	if f.StdoutIsTerminal {
+		f.clearProgress()
+	}
+	count, _ := f.out.Write(data) // Flush returns the same error
+	return count, f.out.Flush()
+}

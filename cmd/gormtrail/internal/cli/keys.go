@@ -1,0 +1,141 @@
+package cli
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/gormtrail/audit"
+)
+
+// keyFiles names the files that hold keys. No flag takes a key, since other users can list arguments.
+type keyFiles struct {
+	signing, hash string
+	public        []string
+}
+
+func (k *keyFiles) addFlags(flags *pflag.FlagSet) {
+	once(flags, &k.signing, "signing-key-file", "the `file` of the private key, to write to a signed ledger (default: the key in $GORMTRAIL_SIGNING_KEY)")
+	many(flags, &k.public, "public-key-file", "a `file` of public keys that the ledger must be signed with (default: the keys in $GORMTRAIL_PUBLIC_KEYS)")
+	once(flags, &k.hash, "hash-key-file", "the `file` of the hash key, as hex:…, base64:… or text:… (default: the key in $GORMTRAIL_HASH_KEY)")
+}
+
+// load puts the keys in a Config.
+func (k *keyFiles) load(getenv func(string) string, config *audit.Config) (err error) {
+	config.SigningKey = getenv("GORMTRAIL_SIGNING_KEY")
+	if k.signing != "" {
+		if config.SigningKey, err = readText("--signing-key-file", k.signing); err != nil {
+			return err
+		}
+	}
+	if len(k.public) == 0 {
+		config.PublicKeys = strings.Fields(getenv("GORMTRAIL_PUBLIC_KEYS"))
+	}
+	for _, path := range k.public {
+		text, err := readText("--public-key-file", path)
+		if err != nil {
+			return err
+		}
+		config.PublicKeys = append(config.PublicKeys, strings.Fields(text)...)
+	}
+	hashKey := getenv("GORMTRAIL_HASH_KEY")
+	if k.hash != "" {
+		if hashKey, err = readText("--hash-key-file", k.hash); err != nil {
+			return err
+		}
+	}
+	if hashKey != "" {
+		config.HashKey, err = decodeHashKey(strings.TrimRight(hashKey, "\r\n"))
+	}
+	return err
+}
+
+// decodeHashKey does not guess at the encoding: with the wrong bytes an erasure would find nothing.
+func decodeHashKey(text string) (key []byte, err error) {
+	switch encoding, encoded, _ := strings.Cut(text, ":"); encoding {
+	case "hex":
+		key, err = hex.DecodeString(strings.TrimSpace(encoded))
+	case "base64":
+		key, err = base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+	case "text":
+		key = []byte(encoded)
+	}
+	if err != nil || len(key) == 0 {
+		return nil, errors.New("the hash key must be hex:, base64: or text:, followed by the key in that encoding")
+	}
+	return key, nil
+}
+
+// readText reads a small file, however an editor or a shell saved it. An empty one is an error,
+// or its check would be skipped. Errors leave the path out, in case it is the key itself.
+func readText(flag, path string) (string, error) {
+	const largest = 1 << 20
+	var text []byte
+	file, err := os.Open(path)
+	if err == nil {
+		text, err = io.ReadAll(transform.NewReader(io.LimitReader(file, largest), unicode.BOMOverride(transform.Nop)))
+		_ = file.Close() // it was only read
+	}
+	if failure, ok := errors.AsType[*fs.PathError](err); ok {
+		err = failure.Err
+	}
+	if err == nil && strings.TrimSpace(string(text)) == "" {
+		err = errors.New("the file is empty")
+	}
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", flag, err)
+	}
+	return string(text), nil
+}
+
+func (a *app) keygenCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "keygen [NAME]",
+		Short: "Make a key pair for signing the ledger",
+		Long: `Make a key pair for signing the ledger. The private key goes to a new file that only you
+can read, and the public key to the same name with .pub added, and to standard output.
+NAME, such as orders.example.com, appears in each signature.`,
+		Example: "  gormtrail keygen orders.example.com --output orders.key",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	path := cmd.Flags().StringP("output", "o", "gormtrail.key", "the private key's `file`")
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		private, public, err := audit.GenerateKey(append(args, "gormtrail")[0])
+		if err != nil {
+			return err
+		}
+		if err := writeNew(*path, private, 0o600); err != nil {
+			return err
+		}
+		if err := writeNew(*path+".pub", public, 0o644); err != nil {
+			return errors.Join(err, os.Remove(*path))
+		}
+		a.say("%s", public)
+		a.note("Wrote the private key to %s, and the public key to %[1]s.pub.", safe(*path))
+		return nil
+	}
+	return cmd
+}
+
+// writeNew never replaces a file, since that may be the only copy of a key.
+func writeNew(path, line string, mode fs.FileMode) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(file, line)
+	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
+}

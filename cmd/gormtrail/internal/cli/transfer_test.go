@@ -1,0 +1,117 @@
+package cli_test
+
+import (
+	"bytes"
+	"encoding/csv"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/cmd/gormtrail/internal/cli"
+)
+
+func TestExportPipedToImportMovesATrailThroughEveryStore(t *testing.T) {
+	from := filled(t, fileStore(t))
+	want := from.records()
+	require.Equal(t, awkwardValue, *want[1].Entries[0].Properties[1].New)
+	for _, store := range []string{sqliteStore(t), postgresStore(t), mongoStore(t), fileStore(t)} {
+		exported, to := from.ok("export", "--unrecorded"), newShell(t, store)
+		assert.Equal(t, "Imported 4 records.\n", to.piped(exported).ok("import"))
+		assert.Contains(t, to.piped(exported).ok("import", "--json"), `"Imported":0,"Repeats":4`)
+		to.ok("verify")
+		from = to
+	}
+	assert.Equal(t, want, from.records())
+}
+
+func TestAnExportRecordsItself(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, store string) {
+		s := filled(t, store)
+		rows, err := csv.NewReader(strings.NewReader(s.ok("export", "--format", "csv", "--tenant", "acme"))).ReadAll()
+		require.NoError(t, err)
+		assert.Len(t, rows, 1+4)
+		s.ok("export", "--unrecorded")
+		exports := s.records("--event", audit.EventExport)
+		require.Len(t, exports, 1)
+		record := exports[0]
+		assert.Equal(t, []string{"operator", "gormtrail", "acme", "csv", "2"},
+			[]string{record.UserID, record.Source, record.TenantID, record.Metadata["export.format"], record.Metadata["export.records"]})
+	})
+}
+
+func assertPrivate(t *testing.T, path string) {
+	info, err := os.Stat(path)
+	require.NoError(t, err)
+	if runtime.GOOS != "windows" {
+		assert.Equal(t, os.FileMode(0o600), info.Mode().Perm(), path)
+	}
+}
+
+func TestNewFilesArePrivateAndReplaceNone(t *testing.T) {
+	store := sqliteStore(t)
+	s, path := filled(t, store), filepath.Join(t.TempDir(), "out.json")
+	assert.Empty(t, s.ok("export", "--format", "json", "--limit", "3", "--output", path))
+	assertPrivate(t, path)
+	assertPrivate(t, strings.TrimPrefix(store, "sqlite:"))
+	assert.Contains(t, s.fails("export", "--output", path), "exists")
+	assert.Equal(t, "Imported 3 records.\n", s.ok("import", "--store", fileStore(t), path))
+	assert.Contains(t, s.fails("export", "--format", "xml"), "ndjson, json, csv or cef")
+}
+
+type closedPipe struct{}
+
+func (closedPipe) Write([]byte) (int, error) { return 0, syscall.EPIPE }
+
+func TestAClosedPipeEndsQuietlyAndTheExportsRecordSaysSo(t *testing.T) {
+	s := filled(t, fileStore(t))
+	var stderr bytes.Buffer
+	system := s.system()
+	system.Stdout, system.Stderr = closedPipe{}, &stderr
+	assert.Equal(t, 141, cli.Run(t.Context(), []string{"log"}, system))
+	assert.Equal(t, 141, cli.Run(t.Context(), []string{"export"}, system))
+	assert.Empty(t, stderr.String())
+	assert.Len(t, s.records("--event", audit.EventExport, "--outcome", "failure"), 1)
+}
+
+func TestABadLineIsNamedByNumber(t *testing.T) {
+	s := newShell(t, fileStore(t))
+	path := s.file("in.ndjson", ndjson(t, sample()[:2]...)+"{\"Id\": 7}\n"+ndjson(t, sample()[2:]...))
+	assert.Regexp(t, `in.ndjson: .*line 3\b`, s.fails("import", path))
+	assert.Empty(t, s.records())
+	assert.Contains(t, s.exits(0, "import").stderr, "standard input holds no records")
+	skipped := s.exits(1, "import", "--skip-bad", path)
+	assert.Contains(t, skipped.stderr, "line 3")
+	assert.Equal(t, "Imported 4 records; skipped 1 bad record.\n", skipped.stdout)
+}
+
+func TestAnotherProgramsDayFilesAreReadAndImported(t *testing.T) {
+	s := newShell(t, sqliteStore(t))
+	dir := filepath.Dir(s.file("audit-2026-03-01.json", "\ufeff[\r\n  {\"id\": \""+id(9).String()+`", "timestamp": "2026-03-01T12:00:00.1234567+02:00",
+		"userName": null, "entries": [{"action": "Delete", "entityName": "Line", "entityId": "8_2"}]}]`))
+	assert.Contains(t, s.ok("log", "--store", "file:"+dir), "Someone deleted Line 8_2 [unsealed]")
+	assert.Equal(t, "Imported 1 record.\n", s.ok("import", dir))
+	assert.Equal(t, "2026-03-01T10:00:00Z  "+id(9).String()+"  Someone deleted Line 8_2\n", s.ok("log"))
+	assert.Contains(t, s.fails("import", t.TempDir()), "has no file")
+}
+
+func TestLongWorkShowsProgressOnStandardError(t *testing.T) {
+	s := newShell(t, fileStore(t))
+	clock := april(30)
+	s.now = func() time.Time {
+		clock = clock.Add(time.Minute)
+		return clock
+	}
+	assert.Contains(t, s.piped(ndjson(t, sample()...)).exits(0, "import").stderr, "Imported 4 records…")
+	assert.Equal(t, "Checked 4 of 4…\n", s.exits(0, "verify").stderr)
+	assert.Equal(t, "Exported 4 records…\n", s.exits(0, "export").stderr)
+	assert.Contains(t, s.exits(0, "erase", "--user", "u-1", "--yes").stderr, "Through 2 records…")
+	assert.Contains(t, s.exits(0, "purge", "--before", "2026-04-18", "--yes").stderr, "Through 4 records…")
+}
