@@ -84,7 +84,7 @@ func TestTheTenantHoldsOnEveryRouteWhateverTheContextSays(t *testing.T) {
 	s.access = viewer.Access{View: true, Export: true, Verify: true, Tenant: audit.Tenant{ID: "acme"}}
 	ctx := audit.WithTenant(t.Context(), audit.Tenant{ID: "globex"})
 
-	assert.Contains(t, s.getUnder(ctx, "").text(), "1 record in these 30 days")
+	assert.Contains(t, s.getUnder(ctx, "").text(), "1 record in 30 days")
 	assert.Contains(t, s.getUnder(ctx, "api/verify").body, `"Records":1,`)
 	assert.NotContains(t, s.getUnder(ctx, "ledger/status").text(), "Delivery")
 	for _, path := range append(viewRoutes(ours), exportRoutes()...) {
@@ -95,6 +95,7 @@ func TestTheTenantHoldsOnEveryRouteWhateverTheContextSays(t *testing.T) {
 	for path, want := range map[string]int{
 		"record/" + theirs: 404, "api/records/" + theirs: 404,
 		"?tenant=globex": 403, "api/records?tenant=globex": 403, "api/export?format=csv&tenant=globex": 403,
+		"entity/timeline?entity=Order&entity-id=42&tenant=globex": 403,
 	} {
 		r := s.getUnder(ctx, path)
 		assert.Equal(t, want, r.status, path)
@@ -107,6 +108,18 @@ func TestAllTenantsIsNotNarrowedByTheResolver(t *testing.T) {
 	s.push(audit.Transaction{TenantID: "acme"})
 	s.push(audit.Transaction{TenantID: "globex"})
 	assert.Len(t, decode[page](s.getUnder(audit.WithTenant(t.Context(), audit.Tenant{ID: "acme"}), "api/records")).Transactions, 2)
+}
+
+func TestATimelineWarnsOfAKeyThatSeveralTenantsUse(t *testing.T) {
+	s := newSite(t, audit.Config{}, viewer.Config{})
+	for _, tenant := range []string{"acme", "globex"} {
+		s.push(audit.Transaction{TenantID: tenant, Entries: update("Order", "42", change("Status", "a", "of-"+tenant))})
+	}
+	mixed := s.ok("entity/timeline?entity=Order&entity-id=42")
+	assert.Contains(t, mixed.text(), "from several tenants")
+	one := mixed.follow("acme")
+	assert.Contains(t, one.text(), "of-acme")
+	assert.NotRegexp(t, "globex|several", one.text()+one.follow("CSV").body)
 }
 
 func TestReaderRulesHoldOnEveryRouteWhateverTheContextSays(t *testing.T) {

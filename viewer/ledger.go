@@ -47,7 +47,7 @@ func (q *request) showLedger(report *audit.Report) error {
 	if q.access.AllTenants {
 		if status, err := q.trail.Status(q.ctx); err != nil {
 			q.log(err)
-		} else {
+		} else if status != (audit.Status{}) { // zeros from a process that delivers nothing would only reassure
 			status.OldestPending = status.OldestPending.Round(time.Second)
 			view.Delivery = &status
 		}

@@ -100,7 +100,7 @@ func (q *request) fillList(view *listView, chosen url.Values) error {
 	if len(view.Days) > 0 {
 		view.Exports, view.Chart = q.exportLinks(chosen), q.chartOf(query, chosen, view.Days[0].Day)
 		if query.EntityName != "" && query.EntityID != "" {
-			view.Timeline = q.link("entity/timeline", url.Values{"entity": {query.EntityName}, "entity-id": {query.EntityID}})
+			view.Timeline = q.link("entity/timeline", with(nil, "entity", query.EntityName, "entity-id", query.EntityID, "tenant", query.TenantID))
 		}
 	}
 	return nil

@@ -32,7 +32,7 @@ func TestTheListReadsAsSentencesNewestFirst(t *testing.T) {
 	assert.Regexp(t, `^Activity · Shop .*Thursday, 16 April 2026 .*Nightly run .*Ben: user.login \(denied\) Locked .*`+
 		`Tuesday, 14 April 2026 09:30:00 Alice updated Order 42 \(Status\) Status paid → shipped`, r.text())
 	assert.Contains(t, r.body, `<span class="badge denied">denied</span>`)
-	assert.Contains(t, r.text(), "3 records in these 30 days Busiest day: 2")
+	assert.Contains(t, r.text(), "3 records in 30 days Busiest day: 2")
 	assert.Regexp(t, `href="./\?from=2026-04-14&amp;to=2026-04-14"[^>]*title="Tue 14 Apr: 1 record"><svg[^>]*><rect y="50%"`, r.body)
 	assert.NotContains(t, s.ok("?from=2026-04-14&to=2026-04-14").text(), "Nightly")
 }
@@ -177,7 +177,9 @@ func TestATimelineIsInCommitOrderWithTheStateAtATime(t *testing.T) {
 func TestTheLedgerIsVerifiedOnlyOnRequest(t *testing.T) {
 	s := newSite(t, audit.Config{}, viewer.Config{})
 	s.push(audit.Transaction{Summary: "true"})
-	assert.NotContains(t, s.ok("").follow("Ledger").text(), "Records checked")
+	status := s.ok("").follow("Ledger").text()
+	assert.NotContains(t, status, "Records checked")
+	assert.Contains(t, status, "Delivery, as this process sees it Waiting 0")
 	assert.Regexp(t, "No problems found .* Records checked 1", s.ok("ledger/verify?from=&to=").text())
 	s.store.Edit(func(c *memstore.Contents) { c.Records[0].Summary = "forged" })
 	r := s.ok("ledger/verify")

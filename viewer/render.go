@@ -2,6 +2,7 @@ package viewer
 
 import (
 	"bytes"
+	"cmp"
 	"html/template"
 	"net/url"
 	"strings"
@@ -85,34 +86,39 @@ func (t timeField) Type() string {
 
 // A headline is a record in brief.
 type headline struct {
-	URL             string
-	Time            time.Time
-	Sentence, Actor string
-	Outcome         audit.Outcome
-	// Where says in which tenant and application, and as what event.
-	Where         []string
-	Impersonator  string
+	URL      string
+	Time     time.Time
+	Sentence string
+	Outcome  audit.Outcome
+	// Byline says what the sentence leaves out: who, in which tenant and application, as what event.
+	Byline        []string
 	FailureReason string
 	Tags          []string
 }
 
 func (q *request) headlineOf(record *audit.Transaction) headline {
 	h := headline{
-		URL: q.link("record/"+record.ID.String(), nil), Time: record.Timestamp, Sentence: present.Sentence(record), Actor: present.Actor(record),
-		Outcome: present.Outcome(record), Impersonator: record.ImpersonatedBy, FailureReason: record.FailureReason, Tags: present.Tags(record),
+		URL: q.link("record/"+record.ID.String(), nil), Time: record.Timestamp, Sentence: present.Sentence(record),
+		Outcome: present.Outcome(record), FailureReason: record.FailureReason, Tags: present.Tags(record),
 	}
-	tenant := record.TenantName
-	if tenant == "" {
-		tenant = record.TenantID
-	}
-	if !q.access.AllTenants {
-		tenant = ""
-	}
-	for _, text := range []string{record.EventType, tenant, record.Source} {
-		if text != "" {
-			h.Where = append(h.Where, text)
+	add := func(prefix, text string) {
+		if text != "" && text != audit.Erased {
+			h.Byline = append(h.Byline, prefix+text)
 		}
 	}
+	actor := present.Actor(record)
+	if !strings.Contains(h.Sentence, actor) {
+		add("", actor)
+	}
+	if record.UserID != actor {
+		add("", record.UserID)
+	}
+	add("impersonated by ", record.ImpersonatedBy)
+	if q.access.AllTenants {
+		add("tenant ", cmp.Or(record.TenantName, record.TenantID))
+	}
+	add("", record.EventType)
+	add("", record.Source)
 	return h
 }
 

@@ -16,6 +16,7 @@ import (
 const (
 	stepsPerPage   = 25
 	entriesPerStep = 10
+	mostTenants    = 20
 	// timelinePatience stands in for Config.QueryTimeout, which does not bound a stream.
 	timelinePatience = 30 * time.Second
 )
@@ -23,6 +24,9 @@ const (
 type timelineView struct {
 	Entity             audit.EntityRef
 	Label, Application string
+	// Tenant is the one that a reader of all has chosen, and Tenants are some to choose from.
+	Tenant  string
+	Tenants []link
 	// Steps are newest first.
 	Steps        []step
 	Incomplete   bool
@@ -58,6 +62,11 @@ func (q *request) timelinePage() error {
 	}
 	ctx, cancel := context.WithTimeout(q.ctx, timelinePatience)
 	defer cancel()
+	if tenant := q.params.Get("tenant"); q.access.AllTenants {
+		view.Tenant, ctx = tenant, audit.WithTenant(ctx, audit.Tenant{ID: tenant})
+	} else if tenant != "" && tenant != q.access.Tenant.ID {
+		return audit.ErrOtherTenant
+	}
 	found, err := q.fillSteps(ctx, &view)
 	if err != nil {
 		return err
@@ -78,6 +87,7 @@ func (q *request) timelinePage() error {
 
 // fillSteps keeps the last page before the cursor. Only History has commit order, and it runs forwards.
 func (q *request) fillSteps(ctx context.Context, view *timelineView) (found bool, _ error) {
+	entity := with(url.Values{"entity": {view.Entity.Name}, "entity-id": {view.Entity.ID}}, "tenant", view.Tenant)
 	before, older := q.params.Get("before"), false
 	for record, err := range q.trail.History(ctx, view.Entity) {
 		if damaged, err := q.tolerate(err); err != nil {
@@ -93,6 +103,10 @@ func (q *request) fillSteps(ctx context.Context, view *timelineView) (found bool
 			view.Steps, older = slices.Delete(view.Steps, 0, 1), true
 		}
 		view.Steps = append(view.Steps, q.stepOf(&record))
+		tenant := link{record.TenantID, q.link("entity/timeline", with(entity, "tenant", record.TenantID))}
+		if record.TenantID != "" && len(view.Tenants) < mostTenants && !slices.Contains(view.Tenants, tenant) {
+			view.Tenants = append(view.Tenants, tenant)
+		}
 		for i := range record.Entries {
 			if label := record.Entries[i].EntityLabel; label != "" {
 				view.Label = label
@@ -100,7 +114,6 @@ func (q *request) fillSteps(ctx context.Context, view *timelineView) (found bool
 			view.Application = q.applicationLink(&record, &record.Entries[i])
 		}
 	}
-	entity := url.Values{"entity": {view.Entity.Name}, "entity-id": {view.Entity.ID}}
 	if found {
 		view.Exports = q.exportLinks(entity)
 	}
