@@ -72,6 +72,8 @@ func (l *layout) add(column capture.Column, f *field) {
 		column.Kind = capture.Bool
 	case (f.dataType == schema.Int || f.dataType == schema.Uint) && column.Kind == capture.Bool && column.Type != "boolean":
 		column.Kind = capture.Integer
+	case strings.TrimPrefix(f.typeName, "*") == "float32" && (column.Kind == capture.Loose || column.Kind == capture.Float64):
+		column.Kind = capture.Float32 // 0.1, not 0.10000000149011612
 	case f.dataType == schema.Time && column.Kind == capture.Loose:
 		column.Kind = capture.Time
 	}

@@ -68,7 +68,7 @@ func (k Kind) Format(value driver.Value) string {
 	case bool:
 		return strconv.FormatBool(v)
 	case float64:
-		if k == Float32 {
+		if k == Float32 && float64(float32(v)) == v {
 			return strconv.FormatFloat(v, 'f', -1, 32)
 		}
 		return strconv.FormatFloat(v, 'f', -1, 64)

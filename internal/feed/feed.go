@@ -57,7 +57,7 @@ func Of(trail *audit.Trail) Feed {
 
 // Size returns about how many bytes a property takes in a record.
 func Size(p *audit.Property, maxValueBytes int) int {
-	const overhead = 32
+	const overhead = 64
 	size := overhead + len(p.Name) + len(p.Type)
 	for _, value := range [...]*string{p.Old, p.New} {
 		if value != nil {
