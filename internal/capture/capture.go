@@ -129,9 +129,18 @@ func (c *Call) query(ctx context.Context, query string, args []any, ours []Colum
 		}
 	}
 	if err := rows.Err(); err != nil {
+		if c.WantsRows && count > 0 {
+			c.Rows.Err = err
+		}
 		return count, err
 	}
 	return count, rows.Close()
+}
+
+// FailedAfterRows reports whether err is one that the application would have met at the end of
+// its Rows, which then hold it. The Call may be nil.
+func (c *Call) FailedAfterRows(err error) bool {
+	return c != nil && c.Rows != nil && c.Rows.Err != nil && errors.Is(err, c.Rows.Err)
 }
 
 // each passes each row of a query of ours to visit.

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"database/sql/driver"
@@ -14,6 +15,8 @@ import (
 type Rows struct {
 	Types  []*sql.ColumnType
 	Values [][]driver.Value
+	// Err is the error that came after the Values, as from a MariaDB INSERT that fails on its second row.
+	Err error
 }
 
 func newRows(rows *sql.Rows, kept []int) (*Rows, error) {
@@ -92,7 +95,7 @@ func (p *playback) Columns() []string {
 
 func (p *playback) Next(row []driver.Value) error {
 	if p.at == len(p.rows.Values) {
-		return io.EOF
+		return cmp.Or(p.rows.Err, io.EOF)
 	}
 	copy(row, p.rows.Values[p.at])
 	p.at++
