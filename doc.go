@@ -27,4 +27,13 @@
 // [Trail.Verify] names every record that was changed, added or removed in any other way.
 // [Trail.Checkpoint] returns the ledger's head to keep elsewhere, and [Trail.Prove] shows
 // offline that one record is part of it.
+//
+// # Extending
+//
+// A [Stage] changes or drops records, a [Redactor] hides values from the store, and a
+// [ReaderPolicy] from some readers. Only a [Store] of your own needs [Block], [Key], [Filter],
+// [Ref], [Replacement] and [Span].
+//
+// Interfaces will not gain methods. Structs may gain fields, so name the fields in literals.
+// A method that ends in a list of options takes one value, or none for the defaults.
 package audit

@@ -22,7 +22,7 @@ const (
 	EventRelease = "audit.release"
 )
 
-// An Event registers an event type in Config.Events.
+// An Event registers an event type in Config.Events. What happened is a Transaction.
 type Event struct {
 	// Key is the records' EventType, such as "invoice.approved".
 	Key string

@@ -186,7 +186,7 @@ func newKey(t *testing.T) (private, public string) {
 // problems returns each problem that Verify finds as its kind, and its position if it has one.
 func problems(t *testing.T, trail *audit.Trail, options ...audit.VerifyOptions) []string {
 	t.Helper()
-	report, err := trail.Verify(t.Context(), append(options, audit.VerifyOptions{})[0])
+	report, err := trail.Verify(t.Context(), options...)
 	require.NoError(t, err)
 	return kinds(report)
 }

@@ -10,8 +10,9 @@ import (
 )
 
 // Push records events by hand, in order; they are durable when it returns nil. It leaves the
-// caller's values alone. If one event is invalid, or past MaxEntries or MaxRecordBytes, none
-// is stored.
+// caller's values alone. If one event is invalid or too large, none is stored. An event may have
+// MaxEntries entries and 12 MiB of text, or three times Config.MaxValueBytes if that is more;
+// a value that is cut for size does not count.
 //
 // After an error from the store or the context, some may have been stored. To push again
 // safely, give each an ID or a SourceEventID: a repeat is passed over, even after a purge.

@@ -71,7 +71,7 @@ func TestOneBadEventStopsTheWholePush(t *testing.T) {
 		"audit.purge":  {audit.Transaction{EventType: audit.EventPurge}, audit.ErrInvalid},
 		"1001 entries": {audit.Transaction{Entries: make([]audit.Entry, audit.MaxEntries+1)}, audit.ErrTooLarge},
 		"bytes":        {audit.Transaction{Entries: slices.Repeat(one, 3)}, audit.ErrTooLarge},
-		"limit":        {audit.Transaction{Summary: strings.Repeat("x", audit.MaxRecordBytes)}, audit.ErrTooLarge},
+		"limit":        {audit.Transaction{Summary: strings.Repeat("x", 12<<20)}, audit.ErrTooLarge},
 	} {
 		trail, store := start(t, audit.Config{})
 		err := trail.Push(t.Context(), change(1, "ann", "1"), test.event)

@@ -45,18 +45,17 @@ type Query struct {
 	Text string
 
 	OldestFirst bool
-	// Limit is the page size of Trail.Query: DefaultPageSize if 0, and at most MaxPageSize.
+	// Limit is the page size of Trail.Query: 100 if 0, and at most MaxPageSize.
 	// For Trail.All it is the most records to yield; 0 means all.
 	Limit int
 	// Cursor is Page.Next of the page before.
 	Cursor string
 }
 
-// The page sizes of Trail.Query.
-const (
-	DefaultPageSize = 100
-	MaxPageSize     = 1000
-)
+// MaxPageSize is the most records in a Page.
+const MaxPageSize = 1000
+
+const defaultPageSize = 100
 
 // A Page is one page of a query's records.
 type Page struct {

@@ -40,7 +40,7 @@ func (t *Trail) Query(ctx context.Context, query Query) (Page, error) {
 	if err != nil {
 		return Page{}, err
 	}
-	limit := min(cmp.Or(query.Limit, DefaultPageSize), MaxPageSize)
+	limit := min(cmp.Or(query.Limit, defaultPageSize), MaxPageSize)
 	filter.Limit = limit + 1
 	var page Page
 	var damage []error

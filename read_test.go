@@ -22,7 +22,7 @@ import (
 func TestPagesHaveADefaultSizeAndACap(t *testing.T) {
 	trail, _ := start(t, audit.Config{})
 	require.NoError(t, trail.Push(t.Context(), changes(audit.MaxPageSize+1)...))
-	for limit, want := range map[int]int{0: audit.DefaultPageSize, 3: 3, 1 << 30: audit.MaxPageSize} {
+	for limit, want := range map[int]int{0: 100, 3: 3, 1 << 30: audit.MaxPageSize} {
 		page, err := trail.Query(t.Context(), audit.Query{Limit: limit})
 		require.NoError(t, err)
 		assert.Len(t, page.Transactions, want)

@@ -15,7 +15,8 @@ type Status struct {
 	OldestPending time.Duration
 	// SetAside counts the records in the outbox that the store refuses.
 	SetAside int64
-	// Unclaimed counts the outbox rows of other ledgers that have waited for over a minute.
+	// Unclaimed counts the outbox rows of other ledgers, however new. They are normal where
+	// several trails share a database; a count that stays means that nobody delivers them.
 	Unclaimed int64
 
 	// Recorded counts the records that this Trail has stored, and Lag is how long the oldest

@@ -24,7 +24,8 @@ import (
 // ended they return its error. An iterator holds no lock and no connection while it yields,
 // since the loop's body calls the store too, and its memory does not grow with the trail.
 //
-// A store may also be an Inspector, a DayCounter or a SpanDropper.
+// Store will not gain methods. Further abilities are optional interfaces: Inspector, DayCounter
+// and SpanDropper. A type that embeds a Store hides them, unless it passes them on.
 type Store interface {
 	// Head returns the last block, or the zero Block if there is none.
 	// Once a block can be read, so can its records and keys.
@@ -131,7 +132,7 @@ type Inspector interface {
 type DayCounter interface {
 	// CountByDay counts exactly the records that filter.Match accepts, by UTC day, oldest
 	// first, leaving out empty days. For a filter that it cannot count exactly, it returns
-	// errors.ErrUnsupported.
+	// errors.ErrUnsupported. The filter never sets a field that a later release adds to Query.
 	CountByDay(ctx context.Context, filter Filter) ([]DayCount, error)
 }
 

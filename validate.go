@@ -5,16 +5,13 @@ import (
 	"time"
 )
 
-// The limits of one pushed record.
-const (
-	// MaxEntries is the most entries in a record. A larger database transaction goes on in
-	// further records.
-	MaxEntries = 1000
-	// MaxRecordBytes is the most text in a record, or three times Config.MaxValueBytes if that
-	// is more. A value that is cut for size does not count.
-	MaxRecordBytes = 12 << 20
+// MaxEntries is the most entries in a record. A larger database transaction goes on in
+// further records.
+const MaxEntries = 1000
 
-	maxProperties = 500_000
+const (
+	maxRecordBytes = 12 << 20
+	maxProperties  = 500_000
 )
 
 // check refuses a record that could not be stored as it is meant.
@@ -51,7 +48,7 @@ func (t *Trail) checkSize(record *Transaction) error {
 	if count := record.propertyCount(); count > maxProperties {
 		return fmt.Errorf("%w: it has %d properties, and the limit is %d", ErrTooLarge, count, maxProperties)
 	}
-	limit := max(MaxRecordBytes, 3*t.config.MaxValueBytes)
+	limit := max(maxRecordBytes, 3*t.config.MaxValueBytes)
 	if size := record.sizeUpTo(t.config.MaxValueBytes); size > limit {
 		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, size, limit)
 	}

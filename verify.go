@@ -31,16 +31,20 @@ type VerifyOptions struct {
 // memory, while others write, purge and erase. An error means that the check could not run;
 // what it found is in the Report. With a tenant in the context it still checks all, but counts
 // and names only that tenant's records.
-func (t *Trail) Verify(ctx context.Context, options VerifyOptions) (Report, error) {
-	if err := (Query{From: options.From, To: options.To}).check(); err != nil {
+func (t *Trail) Verify(ctx context.Context, options ...VerifyOptions) (Report, error) {
+	chosen, err := only(options)
+	if err != nil {
+		return Report{}, err
+	}
+	if err := (Query{From: chosen.From, To: chosen.To}).check(); err != nil {
 		return Report{}, invalid("VerifyOptions.To is before VerifyOptions.From")
 	}
 	tenantID, err := t.confine(ctx, "")
 	if err != nil {
 		return Report{}, err
 	}
-	v := t.newVerifier(ctx, options, storedIdentifier(tenantID))
-	if v.chain, err = newChain(v, options); err != nil {
+	v := t.newVerifier(ctx, chosen, storedIdentifier(tenantID))
+	if v.chain, err = newChain(v, chosen); err != nil {
 		return Report{}, err
 	}
 	// A damaged or foreign head stops delivery, and is just what this call is for.

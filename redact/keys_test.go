@@ -43,7 +43,7 @@ func TestAHashedKeyIsHashedInEveryEntry(t *testing.T) {
 	}{
 		"by name":               {member(), byName, inClear, want},
 		"by pattern":            {member(), redact.Pattern("*mail", redact.Hash()), inClear, want},
-		"whole":                 {member(), redact.HashKey("Member"), inClear, hashOf("a_b") + "_" + hashOf("x_y@example.com")},
+		"whole":                 {member(), redact.HashEntityID("Member"), inClear, hashOf("a_b") + "_" + hashOf("x_y@example.com")},
 		"not after the tag":     {tagged, byName, want, want},
 		"pushed despite a tag":  {tagged, redact.IPAddress(redact.Mask()), inClear, want},
 		"pushed in other shape": {member(), byName, "x@example.com", hashOf("x@example.com")},
@@ -59,10 +59,10 @@ func TestAHashedKeyIsHashedInEveryEntry(t *testing.T) {
 	}
 }
 
-func TestHashKeyNeedsNoModel(t *testing.T) {
+func TestHashEntityIDNeedsNoModel(t *testing.T) {
 	record := created("Subscriber", "alice@example.com", "Address", "alice@example.com", "List", "news")
 	record.Summary = "alice@example.com joined"
-	got := stored(t, storageRules(t, redact.HashKey("Subscriber")), record)
+	got := stored(t, storageRules(t, redact.HashEntityID("Subscriber")), record)
 	hash := hashOf("alice@example.com")
 	assert.Equal(t, hash, got.Entries[0].EntityID)
 	assert.Equal(t, map[string]string{"Address": hash, "List": "news"}, values(got.Entries[0]))

@@ -55,9 +55,9 @@ func Metadata(key string, method Method) Rule {
 // IPAddress hides the actor's IP address.
 func IPAddress(method Method) Rule { return Rule{target: ipAddress, method: method} }
 
-// HashKey hashes an entity's whole key. Unlike Field it needs no model to know the key by, so it
-// suits entities that are pushed by hand. Push their IDs in clear.
-func HashKey(entity string) Rule { return Rule{target: wholeKey, entity: entity, method: Hash()} }
+// HashEntityID hashes an entity's whole key. Unlike Field it needs no model to know the key by,
+// so it suits entities that are pushed by hand. Push their IDs in clear.
+func HashEntityID(entity string) Rule { return Rule{target: wholeKey, entity: entity, method: Hash()} }
 
 // At narrows the rule to paths inside a JSON value, such as "address.street". A step is a
 // member's name, an index or "*"; a path that meets an array goes on in each of its elements.
@@ -101,7 +101,7 @@ func (r Rule) String() string {
 	case fieldPattern:
 		return "Pattern(" + r.name + ")"
 	case wholeKey:
-		return "HashKey(" + r.entity + ")"
+		return "HashEntityID(" + r.entity + ")"
 	case metadataKey:
 		return "Metadata(" + r.name + ")"
 	case ipAddress:

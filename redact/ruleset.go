@@ -35,7 +35,7 @@ func newRuleSet(rules []Rule, forReaders bool) (*ruleSet, error) {
 // An entity is the rules for one EntityName.
 type entity struct {
 	rules []*Rule
-	// keyRule is a HashKey rule, if there is one.
+	// keyRule is a HashEntityID rule, if there is one.
 	keyRule *Rule
 
 	// The rest is known only from a model.
