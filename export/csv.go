@@ -76,14 +76,13 @@ func flags(p audit.Property) string {
 	return strings.Join(set, " ")
 }
 
-// csvCells joins cells. Unlike encoding/csv it also quotes semicolons and tabs, at which some
-// spreadsheets would split, and so begin a cell that no apostrophe guards.
+// cellBreaks are where a spreadsheet begins a new cell if it splits at semicolons or tabs, as
+// many locales do. It then sees no quotes, since ours follow a comma.
+const cellBreaks = ";\t\r\n"
+
 func csvCells(cells ...string) string {
 	for i, cell := range cells {
-		if needsApostrophe(cell) {
-			cell = "'" + cell
-		}
-		if strings.ContainsAny(cell, "\",;\t\r\n") {
+		if cell = defuse(cell); strings.ContainsAny(cell, `",`+cellBreaks) {
 			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
 		}
 		cells[i] = cell
@@ -91,14 +90,31 @@ func csvCells(cells ...string) string {
 	return strings.Join(cells, ",")
 }
 
-// needsApostrophe reports whether a spreadsheet could take the cell for a formula. A cell that
-// starts with an apostrophe gets another, so that taking one off always gives the value back.
-func needsApostrophe(cell string) bool {
-	if cell == "" {
-		return false
+// defuse puts an apostrophe at the start, and after each cell break, wherever a formula could
+// begin. An apostrophe that is there already gets another, so taking one off gives the text back.
+func defuse(cell string) string {
+	if !strings.ContainsAny(cell, cellBreaks) && !needsApostrophe(cell) {
+		return cell
 	}
-	first, _ := utf8.DecodeRuneInString(strings.TrimLeftFunc(cell, func(r rune) bool {
-		return unicode.IsSpace(r) || !unicode.IsGraphic(r)
+	var out strings.Builder
+	for first := true; cell != ""; first = false {
+		end := strings.IndexAny(cell, cellBreaks) + 1
+		if end == 0 {
+			end = len(cell)
+		}
+		// Some spreadsheets take a tab or a line break at the very start for the sign of a formula.
+		if needsApostrophe(cell[:end]) || first && strings.ContainsAny(cell[:1], "\t\r\n") {
+			out.WriteByte('\'')
+		}
+		out.WriteString(cell[:end])
+		cell = cell[end:]
+	}
+	return out.String()
+}
+
+func needsApostrophe(text string) bool {
+	first, _ := utf8.DecodeRuneInString(strings.TrimLeftFunc(text, func(r rune) bool {
+		return r == '"' || unicode.IsSpace(r) || !unicode.IsGraphic(r)
 	}))
-	return strings.ContainsRune("=+-@＝＋－＠", first) || strings.ContainsAny(cell[:1], "'\t\r\n")
+	return strings.HasPrefix(text, "'") || strings.ContainsRune("=+-@＝＋－＠", first)
 }

@@ -2,7 +2,7 @@
 // forms into another trail.
 //
 //	count, err := export.Write(ctx, file, trail, export.Options{Format: export.CSV, Query: audit.Query{UserID: "user-42"}})
-//	result, err := export.Import(ctx, other, file, export.ImportOptions{})
+//	result, err := export.Import(ctx, other, file)
 //
 // An export shows what its context may see: the tenant and the reader rules apply as they do to
 // any query. It streams in constant memory, and is itself recorded in the trail before its

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"strings"
 
 	"github.com/gormtrail/audit"
 )
@@ -21,45 +20,27 @@ const (
 	CEF    Format = "cef"    // a Common Event Format line for each record
 )
 
-// ParseFormat returns the format of a name in any case, such as "CSV".
-func ParseFormat(name string) (Format, error) {
-	switch format := Format(strings.ToLower(name)); format {
-	case JSON, NDJSON, CSV, CEF:
-		return format, nil
-	}
-	return "", fmt.Errorf("%w: the export format %.40q is not json, ndjson, csv or cef", audit.ErrInvalid, name)
-}
-
-// ContentType returns the format's media type, for an HTTP response.
-func (f Format) ContentType() string {
-	switch f {
-	case JSON:
-		return "application/json"
-	case NDJSON:
-		return "application/x-ndjson"
-	case CSV:
-		return "text/csv; charset=utf-8"
-	}
-	return "text/plain; charset=utf-8"
-}
-
 // A layout is how a format writes: head, the records with separator between them, and tail.
 // Records come in encoded form, so all their text is valid UTF-8.
 type layout struct {
 	head, separator, tail string
-	record                func(out *bufio.Writer, record *audit.Transaction) error
+	// torn ends an export that failed, where it could otherwise be imported as if it were whole.
+	torn   string
+	record func(out *bufio.Writer, record *audit.Transaction) error
 }
 
-func (f Format) layout() layout {
+func (f Format) layout() (layout, error) {
 	switch f {
+	case NDJSON:
+		return layout{torn: `{"Error":"the export broke off here`, record: writeJSONLine}, nil
 	case JSON:
-		return layout{head: "[\n", separator: ",\n", tail: "\n]\n", record: writeJSON}
+		return layout{head: "[\n", separator: ",\n", tail: "\n]\n", record: writeJSON}, nil
 	case CSV:
-		return layout{head: csvHeader, record: writeCSV}
+		return layout{head: csvHeader, record: writeCSV}, nil
 	case CEF:
-		return layout{record: writeCEF}
+		return layout{record: writeCEF}, nil
 	}
-	return layout{record: writeJSONLine}
+	return layout{}, fmt.Errorf("%w: the export format %.40q is not json, ndjson, csv or cef", audit.ErrInvalid, f)
 }
 
 func writeJSON(out *bufio.Writer, record *audit.Transaction) error {

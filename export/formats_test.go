@@ -2,6 +2,8 @@ package export_test
 
 import (
 	"encoding/csv"
+	"fmt"
+	"math/rand/v2"
 	"regexp"
 	"strings"
 	"testing"
@@ -51,6 +53,11 @@ func TestCSVHasARowForEachPropertyAndForWhatHasNone(t *testing.T) {
 	}
 }
 
+// withoutGuards does what the docs tell a program to do with a cell.
+func withoutGuards(cell string) string {
+	return regexp.MustCompile("(^|[;\t\r\n])'").ReplaceAllString(cell, "$1")
+}
+
 func TestNoCSVCellRunsAsAFormula(t *testing.T) {
 	for _, value := range []string{"=1+1", "+1", "-2+3", "@SUM(A1)", "\t=1", "\r=1", "\n=1", "  =1", "\ufeff=1", "＝1+1", "'=1"} {
 		record := change(value, audit.Property{Name: value, Type: value, Old: &value, New: &value})
@@ -60,8 +67,8 @@ func TestNoCSVCellRunsAsAFormula(t *testing.T) {
 		record.TenantID, record.TenantName, record.CorrelationID, record.TraceID, record.SourceEventID = value, value, value, value, value
 		guarded := 0
 		for column, cell := range csvRows(t, record)[0] {
-			if strings.Contains(cell, value) && column != "Id" {
-				assert.Equal(t, "'"+value, cell, column)
+			if withoutGuards(cell) == value {
+				assert.Regexp(t, "^'", cell, column)
 				guarded++
 			}
 		}
@@ -69,10 +76,34 @@ func TestNoCSVCellRunsAsAFormula(t *testing.T) {
 	}
 }
 
-func TestAFormulaIsUnchangedInNDJSONAndQuotedAfterASemicolon(t *testing.T) {
-	trail := trailWith(t, audit.Transaction{UserName: "=1+1", UserID: "a;=1+1"})
+func TestAFormulaIsUnchangedInNDJSON(t *testing.T) {
+	trail := trailWith(t, audit.Transaction{UserName: "=1+1"})
 	assert.Contains(t, exported(t, trail, export.Options{}), `"UserName":"=1+1"`)
-	assert.Contains(t, exported(t, trail, export.Options{Format: export.CSV}), `,"a;=1+1",'=1+1,`)
+	assert.Contains(t, exported(t, trail, export.Options{Format: export.CSV}), `,'=1+1,`)
+}
+
+// A spreadsheet that splits at semicolons or tabs honours no quote that follows a comma.
+func TestNoFormulaAppearsWhereASpreadsheetSplitsAtSemicolonsOrTabs(t *testing.T) {
+	values := []string{"a;=1+1;", "a\n=1+1;", "a\r\n@x", "a\t-1\t", `a;"=1+1";`, "a; +1", "a;'b", "'", ";", "a;b\nc"}
+	random, alphabet := rand.New(rand.NewPCG(1, 2)), []rune("=-@';\t\n\", a")
+	for range 300 {
+		value := make([]rune, 1+random.IntN(6))
+		for i := range value {
+			value[i] = alphabet[random.IntN(len(alphabet))]
+		}
+		values = append(values, string(value))
+	}
+	record := change("7")
+	for i := range values {
+		record.Entries[0].Properties = append(record.Entries[0].Properties, audit.Property{Name: fmt.Sprint("P", i), New: &values[i]})
+	}
+	text := exported(t, trailWith(t, record), export.Options{Format: export.CSV})
+	assert.Empty(t, regexp.MustCompile(`[;\t\r\n][" ]*[-=+@]`).FindAllString(text, -1))
+	for i, row := range csvRows(t, record) {
+		// The reader drops the \r of a \r\n.
+		assert.Equal(t, strings.ReplaceAll(values[i], "\r\n", "\n"), withoutGuards(row["NewValue"]))
+	}
+	assert.Contains(t, text, "\"a;b\nc\"", "harmless text is left alone")
 }
 
 // cefFields reads one record's line as a collector does.

@@ -22,13 +22,14 @@ type ImportOptions struct {
 	// OnBadRecord, if set, gets the error of each record that cannot be imported, and the import
 	// goes on. By default the first one ends it.
 	OnBadRecord func(error)
-	// Progress is called after each batch, with the counts so far.
+	// Progress is called now and then with the counts so far.
 	Progress func(ImportResult)
 }
 
 // An ImportResult counts an import's records.
 type ImportResult struct {
-	Imported int64
+	// Read counts the records in the input, and Imported those that were sealed.
+	Read, Imported int64
 	// Repeats counts the records that the trail has, or had before a purge.
 	Repeats int64
 	// Bad counts the errors that went to OnBadRecord.
@@ -36,6 +37,9 @@ type ImportResult struct {
 	// ErasuresUnapplied says that records came from an archive without ArchiveOf, so they may
 	// hold values that their own trail has erased since.
 	ErasuresUnapplied bool
+	// HoldsUnplaced counts the input's legal holds that it does not release. They are plain
+	// history in this trail, and keep nothing from a purge or an erasure until placed again.
+	HoldsUnplaced int64
 }
 
 // Import seals the records of r afresh in the trail, as Trail.Import does. It reads NDJSON, JSON
@@ -45,19 +49,26 @@ type ImportResult struct {
 // imported. The records then go in in the order of their own ledger, whichever way they were
 // exported. Meanwhile a large input waits in a temporary file, and each record takes 32 bytes of
 // memory. After an error, run it again: repeats are passed over.
-func Import(ctx context.Context, trail *audit.Trail, r io.Reader, options ImportOptions) (ImportResult, error) {
+func Import(ctx context.Context, trail *audit.Trail, r io.Reader, options ...ImportOptions) (ImportResult, error) {
 	if trail == nil || r == nil {
 		return ImportResult{}, fmt.Errorf("%w: the trail or the reader is nil", audit.ErrInvalid)
 	}
-	im := importer{trail: trail, ImportOptions: options}
+	chosen, err := only(options)
+	if err != nil {
+		return ImportResult{}, err
+	}
+	im := importer{trail: trail, ImportOptions: chosen, holds: holdTally{}}
 	defer im.spool.close()
 	read := im.readFile
-	if options.ArchiveOf != nil {
+	if im.ArchiveOf != nil {
 		read = im.readArchive
 	}
-	err := read(ctx, r)
+	err = read(ctx, r)
 	if err == nil {
 		err = im.storeAll(ctx)
+	}
+	if err == nil && im.result.Imported > 0 {
+		im.result.HoldsUnplaced, err = im.holds.unplaced(ctx, trail)
 	}
 	im.result.ErasuresUnapplied = im.rawArchive && im.result.Imported > 0
 	return im.result, err
@@ -68,14 +79,24 @@ type importer struct {
 	ImportOptions
 	spool      spool
 	rawArchive bool
+	holds      holdTally
 	result     ImportResult
+}
+
+// take keeps a record in encoded form until all are read.
+func (im *importer) take(record *audit.Transaction, line int64) error {
+	im.holds.note(record)
+	if im.result.Read++; im.result.Read%progressEvery == 0 && im.Progress != nil {
+		im.Progress(im.result)
+	}
+	return im.spool.add(record, line)
 }
 
 func (im *importer) readArchive(ctx context.Context, r io.Reader) error {
 	var line int64
 	for record, err := range im.ArchiveOf.ReadArchive(ctx, r) {
 		if line++; err == nil {
-			err = im.spool.add(new(record.Encoded()), line)
+			err = im.take(new(record.Encoded()), line)
 		}
 		if err != nil {
 			return err
@@ -95,6 +116,8 @@ func (im *importer) readFile(ctx context.Context, r io.Reader) error {
 			err = ctx.Err()
 		case err != nil:
 			err = fmt.Errorf("export: reading: %w", err)
+		case piece.Fault != nil && piece.Fault.Offset == 0:
+			err = im.bad(fmt.Errorf("export: %w (NDJSON, JSON, day files and archives can be imported; CSV and CEF cannot)", piece.Fault))
 		case piece.Fault != nil:
 			err = im.bad(fmt.Errorf("export: %w", piece.Fault))
 		case im.rawArchive && piece.Record.Position == 0:
@@ -102,7 +125,7 @@ func (im *importer) readFile(ctx context.Context, r io.Reader) error {
 			err = fmt.Errorf("%w: line %d of the archive was never sealed, so importing it could undo an erasure; "+
 				"name the archive's trail in ImportOptions.ArchiveOf", audit.ErrInvalid, piece.Line)
 		default:
-			err = im.spool.add(&piece.Record, piece.Line)
+			err = im.take(&piece.Record, piece.Line)
 		}
 		if err != nil {
 			return err

@@ -56,7 +56,7 @@ func TestJSONFormsLoseNothing(t *testing.T) {
 			target := trailWith(t)
 			result, err := importText(t, target, text, export.ImportOptions{})
 			require.NoError(t, err)
-			assert.Equal(t, export.ImportResult{Imported: 9}, result)
+			assert.Equal(t, export.ImportResult{Read: 9, Imported: 9}, result)
 			assert.Equal(t, want, collect(t, target.All(t.Context(), audit.Query{})))
 			report, err := target.Verify(t.Context(), audit.VerifyOptions{})
 			require.NoError(t, err)
@@ -64,7 +64,7 @@ func TestJSONFormsLoseNothing(t *testing.T) {
 
 			result, err = importText(t, target, text, export.ImportOptions{})
 			require.NoError(t, err)
-			assert.Equal(t, export.ImportResult{Repeats: 9}, result)
+			assert.Equal(t, export.ImportResult{Read: 9, Repeats: 9}, result)
 		})
 	}
 }
@@ -79,11 +79,12 @@ func TestALargeImportKeepsCommitOrderAndLeavesNoFile(t *testing.T) {
 	temporary := t.TempDir()
 	t.Setenv("TMPDIR", temporary)
 
-	var last export.ImportResult
-	result, err := importText(t, target, text, export.ImportOptions{Progress: func(r export.ImportResult) { last = r }})
+	var reports []export.ImportResult
+	result, err := importText(t, target, text, export.ImportOptions{Progress: func(r export.ImportResult) { reports = append(reports, r) }})
 	require.NoError(t, err)
-	assert.Equal(t, export.ImportResult{Imported: 1100}, result)
-	assert.Equal(t, result, last)
+	assert.Equal(t, export.ImportResult{Read: 1100, Imported: 1100}, result)
+	assert.Equal(t, export.ImportResult{Read: 1000}, reports[0], "reading is progress too")
+	assert.Equal(t, result, reports[len(reports)-1])
 	for i, record := range collect(t, target.History(t.Context(), audit.EntityRef{Name: "Order", ID: "7"})) {
 		require.Equal(t, fmt.Sprint(i), *record.Entries[0].Properties[0].Old)
 	}
@@ -101,7 +102,7 @@ func TestADayFileIsImported(t *testing.T) {
 	require.NoError(t, err)
 	result, err := importText(t, trailWith(t), string(day), export.ImportOptions{})
 	require.NoError(t, err)
-	assert.Equal(t, export.ImportResult{Imported: 3}, result)
+	assert.Equal(t, export.ImportResult{Read: 3, Imported: 3}, result)
 }
 
 func line(action int) string {
@@ -114,12 +115,12 @@ func TestABadLineIsNamed(t *testing.T) {
 	result, err := importText(t, target, text, export.ImportOptions{})
 	require.ErrorIs(t, err, audit.ErrInvalid)
 	require.ErrorContains(t, err, "line 2")
-	assert.Zero(t, result)
+	assert.Zero(t, result.Imported)
 
 	var errs []error
 	result, err = importText(t, target, text, export.ImportOptions{OnBadRecord: func(err error) { errs = append(errs, err) }})
 	require.NoError(t, err)
-	assert.Equal(t, export.ImportResult{Imported: 3, Bad: 2}, result)
+	assert.Equal(t, export.ImportResult{Read: 4, Imported: 3, Bad: 2}, result)
 	require.Len(t, errs, 2)
 	assert.Regexp(t, "line 5: .*Action 42", errs[1].Error())
 }
@@ -130,7 +131,7 @@ func TestACutInputImportsNothing(t *testing.T) {
 	for _, text := range []string{strings.TrimSuffix(array, "]\n"), zipped[:len(zipped)-4], exported(t, source, export.Options{Format: export.CSV})} {
 		result, err := importText(t, trailWith(t), text, export.ImportOptions{})
 		require.Error(t, err)
-		assert.Zero(t, result)
+		assert.Zero(t, result.Imported)
 	}
 }
 
@@ -162,13 +163,13 @@ func TestAnArchiveBringsNoErasedValueBack(t *testing.T) {
 
 	result, err := importText(t, source, archive, export.ImportOptions{})
 	require.NoError(t, err)
-	assert.Equal(t, export.ImportResult{Repeats: 1}, result)
+	assert.Equal(t, export.ImportResult{Read: 1, Repeats: 1}, result)
 	assert.NotContains(t, exported(t, source, export.Options{}), "planted")
 
 	target := trailWith(t)
 	result, err = importText(t, target, archive, export.ImportOptions{ArchiveOf: source})
 	require.NoError(t, err)
-	assert.Equal(t, export.ImportResult{Imported: 1}, result)
+	assert.Equal(t, export.ImportResult{Read: 1, Imported: 1}, result)
 	assert.NotContains(t, exported(t, target, export.Options{}), "planted")
 
 	_, err = importText(t, trailWith(t), archive, export.ImportOptions{ArchiveOf: target})
@@ -176,7 +177,7 @@ func TestAnArchiveBringsNoErasedValueBack(t *testing.T) {
 
 	result, err = importText(t, trailWith(t), archive, export.ImportOptions{})
 	require.NoError(t, err)
-	assert.Equal(t, export.ImportResult{Imported: 1, ErasuresUnapplied: true}, result)
+	assert.Equal(t, export.ImportResult{Read: 1, Imported: 1, ErasuresUnapplied: true}, result)
 }
 
 func TestAnArchivedRecordFromAnotherProgramStaysErased(t *testing.T) {
@@ -194,4 +195,30 @@ func TestAnArchivedRecordFromAnotherProgramStaysErased(t *testing.T) {
 	require.NoError(t, err)
 	assert.EqualValues(t, 1, result.Imported)
 	assert.NotContains(t, exported(t, trail, export.Options{}), "planted")
+}
+
+func TestHoldsThatDoNotComeAlongAreCounted(t *testing.T) {
+	source := trailWith(t, steps(1)...)
+	released, err := source.PlaceHold(t.Context(), audit.Hold{Reason: "closed"})
+	require.NoError(t, err)
+	require.NoError(t, source.ReleaseHold(t.Context(), released.ID, ""))
+	_, err = source.PlaceHold(t.Context(), audit.Hold{Reason: "open"})
+	require.NoError(t, err)
+	for _, oldestFirst := range []bool{false, true} {
+		text := exported(t, source, export.Options{Unrecorded: true, Query: audit.Query{OldestFirst: oldestFirst}})
+		result, err := importText(t, trailWith(t), text, export.ImportOptions{})
+		require.NoError(t, err)
+		assert.EqualValues(t, 1, result.HoldsUnplaced)
+
+		result, err = importText(t, source, text+line(1), export.ImportOptions{})
+		require.NoError(t, err)
+		assert.Zero(t, result.HoldsUnplaced, "it is in force in its own trail")
+	}
+}
+
+func TestImportingCSVSaysWhatCanBeImported(t *testing.T) {
+	trail := trailWith(t, steps(1)...)
+	_, err := importText(t, trail, exported(t, trail, export.Options{Format: export.CSV}), export.ImportOptions{})
+	require.ErrorIs(t, err, audit.ErrInvalid)
+	require.ErrorContains(t, err, "CSV and CEF cannot")
 }

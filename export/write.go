@@ -31,8 +31,9 @@ type Options struct {
 	// Unrecorded leaves no record of the export, for a trail that cannot be written. By default
 	// such a trail gives ErrNotRecorded, and no output.
 	Unrecorded bool
-	// Progress is called after every thousand records and after the last, with the count so far.
-	Progress func(written int64)
+	// Progress is called now and then with the records written so far, and those counted. While
+	// they are being counted none is written; an Unrecorded export counts none.
+	Progress func(written, counted int64)
 }
 
 // Write exports the records that the query selects, and returns how many it handed to w.
@@ -43,16 +44,21 @@ type Options struct {
 // Records sealed after the count are left out, and with them the export's own.
 //
 // If a part of the store cannot be read, the rest is exported, and the error wraps
-// audit.ErrDamaged. After any other error the output is cut short; a JSON array is left open.
-func Write(ctx context.Context, w io.Writer, trail *audit.Trail, options Options) (count int64, err error) {
+// audit.ErrDamaged. After any other error the output is cut short. JSON and NDJSON are then left
+// unfinished, so that Import refuses them.
+func Write(ctx context.Context, w io.Writer, trail *audit.Trail, options ...Options) (count int64, err error) {
 	if w == nil || trail == nil {
 		return 0, fmt.Errorf("%w: the writer or the trail is nil", audit.ErrInvalid)
 	}
-	if options.Format, err = ParseFormat(string(cmp.Or(options.Format, NDJSON))); err != nil {
+	e := exporter{trail: trail}
+	if e.Options, err = only(options); err != nil {
 		return 0, err
 	}
-	e := exporter{trail: trail, Options: options}
-	if options.Unrecorded {
+	e.Format = cmp.Or(e.Format, NDJSON)
+	if e.layout, err = e.Format.layout(); err != nil {
+		return 0, err
+	}
+	if e.Unrecorded {
 		sent := e.send(ctx, w, math.MaxInt64)
 		return sent.count, sent.err()
 	}
@@ -78,9 +84,29 @@ func Write(ctx context.Context, w io.Writer, trail *audit.Trail, options Options
 	return sent.count, errors.Join(sent.err(), e.record(ctx, correction))
 }
 
+// only returns the one value of a variadic options parameter, or the zero value.
+func only[T Options | ImportOptions](options []T) (first T, err error) {
+	if len(options) > 1 {
+		return first, fmt.Errorf("%w: %d values of %T; pass at most one", audit.ErrInvalid, len(options), first)
+	}
+	if len(options) == 1 {
+		first = options[0]
+	}
+	return first, nil
+}
+
 type exporter struct {
 	trail *audit.Trail
 	Options
+	layout layout
+	// counted is how many records the survey has found.
+	counted int64
+}
+
+func (e *exporter) progress(written int64) {
+	if e.Progress != nil {
+		e.Progress(written, e.counted)
+	}
 }
 
 // A pass is how one reading of the records went.
@@ -124,6 +150,9 @@ func (e *exporter) records(ctx context.Context, horizon int64, p *pass) iter.Seq
 func (e *exporter) survey(ctx context.Context) (p pass, horizon int64) {
 	for record := range e.records(ctx, math.MaxInt64, &p) {
 		horizon = max(horizon, record.Position)
+		if e.counted = p.count; p.count%progressEvery == 0 {
+			e.progress(0)
+		}
 	}
 	return p, horizon
 }
@@ -131,7 +160,7 @@ func (e *exporter) survey(ctx context.Context) (p pass, horizon int64) {
 // send writes nothing at all if it fails before the first record, so that an HTTP handler can
 // still answer with an error.
 func (e *exporter) send(ctx context.Context, w io.Writer, horizon int64) (p pass) {
-	layout, out := e.Format.layout(), bufio.NewWriterSize(w, 32<<10)
+	layout, out := e.layout, bufio.NewWriterSize(w, 32<<10)
 	// A bufio.Writer keeps its first error, so later calls report those that are ignored here.
 	lead := layout.head
 	var err error
@@ -141,9 +170,12 @@ func (e *exporter) send(ctx context.Context, w io.Writer, horizon int64) (p pass
 		if err = layout.record(out, new(record.Encoded())); err != nil {
 			break
 		}
-		if e.Progress != nil && p.count%progressEvery == 0 {
-			e.Progress(p.count)
+		if p.count%progressEvery == 0 {
+			e.progress(p.count)
 		}
+	}
+	if p.failure != nil && p.count > 0 {
+		_, _ = out.WriteString(layout.torn)
 	}
 	if p.failure == nil && err == nil {
 		if p.count == 0 {
@@ -154,8 +186,8 @@ func (e *exporter) send(ctx context.Context, w io.Writer, horizon int64) (p pass
 	if err = cmp.Or(err, out.Flush()); err != nil && p.failure == nil {
 		p.failure = fmt.Errorf("%w: %w", errOutput, err)
 	}
-	if e.Progress != nil && p.failure == nil && p.count%progressEvery != 0 {
-		e.Progress(p.count)
+	if p.failure == nil && p.count%progressEvery != 0 {
+		e.progress(p.count)
 	}
 	return p
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"path/filepath"
 	"reflect"
 	"strings"
@@ -30,7 +31,7 @@ func TestAnExportIsRecordedOnceBeforeItsFirstByte(t *testing.T) {
 	count, err := export.Write(ctx, writerFunc(func(data []byte) (int, error) {
 		assert.Len(t, exportRecords(t, trail), 1)
 		return out.Write(data)
-	}), trail, export.Options{Format: "JSON"})
+	}), trail, export.Options{Format: export.JSON})
 	require.NoError(t, err)
 	assert.EqualValues(t, 3, count)
 	assert.NotContains(t, out.String(), audit.EventExport)
@@ -232,7 +233,9 @@ func TestBadOptionsChangeNothing(t *testing.T) {
 	require.ErrorContains(t, err, `"xml" is not json, ndjson, csv or cef`)
 	_, err = export.Write(t.Context(), io.Discard, trail, export.Options{Query: audit.Query{Limit: -1}})
 	require.ErrorIs(t, err, audit.ErrInvalid)
-	_, err = export.Write(t.Context(), io.Discard, nil, export.Options{})
+	_, err = export.Write(t.Context(), io.Discard, trail, export.Options{}, export.Options{Unrecorded: true})
+	require.ErrorIs(t, err, audit.ErrInvalid)
+	_, err = export.Write(t.Context(), io.Discard, nil)
 	require.ErrorIs(t, err, audit.ErrInvalid)
 	assert.Empty(t, exportRecords(t, trail))
 }
@@ -240,12 +243,41 @@ func TestBadOptionsChangeNothing(t *testing.T) {
 func TestOutputStreamsWithProgress(t *testing.T) {
 	trail := trailWith(t, steps(1200)...)
 	var out bytes.Buffer
-	var counts, lines []int64
-	_, err := export.Write(t.Context(), &out, trail, export.Options{Progress: func(written int64) {
-		counts, lines = append(counts, written), append(lines, int64(bytes.Count(out.Bytes(), []byte("\n"))))
+	var calls [][2]int64
+	var lines []int
+	_, err := export.Write(t.Context(), &out, trail, export.Options{Progress: func(written, counted int64) {
+		calls, lines = append(calls, [2]int64{written, counted}), append(lines, bytes.Count(out.Bytes(), []byte("\n")))
 	}})
 	require.NoError(t, err)
-	require.Equal(t, []int64{1000, 1200}, counts)
-	assert.Greater(t, lines[0], int64(900))
-	assert.EqualValues(t, 1200, lines[1])
+	require.Equal(t, [][2]int64{{0, 1000}, {1000, 1200}, {1200, 1200}}, calls)
+	assert.Greater(t, lines[1], 900)
+	assert.Equal(t, 1200, lines[2])
+}
+
+// A brokenStore loses its connection after the first record of each search.
+type brokenStore struct{ audit.Store }
+
+func (s brokenStore) Find(ctx context.Context, filter audit.Filter) iter.Seq2[audit.Transaction, error] {
+	return func(yield func(audit.Transaction, error) bool) {
+		for record, err := range s.Store.Find(ctx, filter) {
+			if yield(record, err) {
+				yield(audit.Transaction{}, io.ErrUnexpectedEOF)
+			}
+			return
+		}
+	}
+}
+
+func TestAnExportThatFailedCannotBeImportedAsIfWhole(t *testing.T) {
+	source := open(t, brokenStore{newStore(t)}, audit.Config{})
+	require.NoError(t, source.Push(t.Context(), steps(3)...))
+	for _, format := range []export.Format{export.NDJSON, export.JSON} {
+		var out bytes.Buffer
+		count, err := export.Write(t.Context(), &out, source, export.Options{Format: format, Unrecorded: true})
+		require.ErrorIs(t, err, io.ErrUnexpectedEOF)
+		require.EqualValues(t, 1, count)
+		result, err := export.Import(t.Context(), trailWith(t), &out)
+		require.ErrorIs(t, err, audit.ErrInvalid, format)
+		assert.Zero(t, result.Imported)
+	}
 }

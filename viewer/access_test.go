@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -140,6 +141,29 @@ func TestReaderRulesHoldOnEveryRouteWhateverTheContextSays(t *testing.T) {
 	assert.Contains(t, s.ok("?text=hidden-new").text(), "No records match")
 }
 
+func TestARightGuessAtAHiddenValueLooksLikeAWrongOne(t *testing.T) {
+	rules, err := redact.ForReaders(redact.Field("Order", "Margin", redact.Anonymize()), redact.Metadata("email", redact.Anonymize()))
+	require.NoError(t, err)
+	s := newSite(t, audit.Config{ReaderPolicy: rules}, viewer.Config{})
+	s.push(audit.Transaction{Summary: "Raised to guess-1", Metadata: map[string]string{"email": "guess-1"}, Entries: update("Order", "42", change("Margin", "a", "guess-1"))})
+	for _, route := range []string{"?", "api/records?limit=1&", "api/export?format=csv&"} {
+		for _, filter := range []string{"text=", "meta=email%3D"} {
+			right, wrong := s.ok(route+filter+"guess-1").body, s.ok(route+filter+"guess-2").body
+			assert.Equal(t, wrong, strings.ReplaceAll(right, "guess-1", "guess-2"), route+filter)
+		}
+	}
+	exports := s.recorded(audit.EventExport)
+	require.Len(t, exports, 4)
+	for _, record := range exports {
+		assert.Equal(t, "0", record.Metadata["export.records"])
+		assert.NotContains(t, record.Metadata["export.filter"], "guess")
+	}
+
+	// One open match brings up the chart, which must not count the hidden one.
+	s.push(audit.Transaction{Summary: "Mentions guess-1"})
+	assert.Contains(t, s.ok("?text=guess-1").text(), "1 record in 30 days")
+}
+
 func TestItOnlyReads(t *testing.T) {
 	s := newSite(t, audit.Config{}, viewer.Config{})
 	for _, method := range []string{http.MethodPost, http.MethodPut, http.MethodDelete} {
@@ -147,9 +171,11 @@ func TestItOnlyReads(t *testing.T) {
 	}
 	assert.Equal(t, http.StatusMethodNotAllowed, s.do(httptest.NewRequest(http.MethodHead, "/audit/api/export?format=csv", nil)).status)
 	for path, want := range map[string]int{"": 200, "api/export?format=csv": 403, "ledger/verify": 403, "api/verify": 403} {
-		fromElsewhere := httptest.NewRequest(http.MethodGet, "/audit/"+path, nil)
-		fromElsewhere.Header.Set("Sec-Fetch-Site", "cross-site")
-		assert.Equal(t, want, s.do(fromElsewhere).status, path)
+		for _, from := range []string{"cross-site", "same-site"} {
+			fromElsewhere := httptest.NewRequest(http.MethodGet, "/audit/"+path, nil)
+			fromElsewhere.Header.Set("Sec-Fetch-Site", from)
+			assert.Equal(t, want, s.do(fromElsewhere).status, "%s from %s", path, from)
+		}
 	}
 	assert.Empty(t, s.recorded(""))
 }

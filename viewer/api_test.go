@@ -62,6 +62,7 @@ func TestAnExportIsARecordedDownload(t *testing.T) {
 	exports := s.recorded(audit.EventExport)
 	require.Len(t, exports, 1)
 	assert.Equal(t, "auditor", exports[0].UserID)
+	assert.Contains(t, s.ok("").text(), "auditor exported records Records: 1 Format: csv Filter: all")
 	assert.NotEmpty(t, s.ok("api/export?format=ndjson&user=nobody").header.Get("Content-Disposition"), "an empty one too")
 
 	s.store.appendErr = errors.New("read-only")

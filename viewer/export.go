@@ -14,8 +14,8 @@ func (q *request) export() error {
 	if err := q.accept(filterNames("format", "limit")...); err != nil {
 		return err
 	}
-	format, err := export.ParseFormat(q.params.Get("format"))
-	if err != nil {
+	format := export.Format(q.params.Get("format"))
+	if mediaType(format) == "" {
 		return badRequest("format: it must be csv, json, ndjson or cef")
 	}
 	query, err := q.query()
@@ -40,6 +40,14 @@ func (q *request) export() error {
 	return err
 }
 
+// mediaType is empty for an unknown format.
+func mediaType(format export.Format) string {
+	return map[export.Format]string{
+		export.JSON: "application/json", export.NDJSON: "application/x-ndjson",
+		export.CSV: "text/csv; charset=utf-8", export.CEF: "text/plain; charset=utf-8",
+	}[format]
+}
+
 // A download sets its headers at the first byte.
 type download struct {
 	w      http.ResponseWriter
@@ -51,7 +59,7 @@ func (d *download) begin() {
 	if !d.begun {
 		d.begun = true
 		name := "audit-export-" + time.Now().UTC().Format("20060102T150405Z") + "." + string(d.format)
-		d.w.Header().Set("Content-Type", d.format.ContentType())
+		d.w.Header().Set("Content-Type", mediaType(d.format))
 		d.w.Header().Set("Content-Disposition", `attachment; filename="`+name+`"`)
 	}
 }

@@ -39,7 +39,7 @@ type listDay struct {
 
 type listRow struct {
 	headline
-	// Preview is an update of the record's, and Control what a purge, erasure or hold says.
+	// Preview is an update of the record's, and Control what an export, purge, erasure or hold says.
 	Preview *entryView
 	Label   string
 	Control []present.Fact

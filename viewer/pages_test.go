@@ -174,6 +174,13 @@ func TestATimelineIsInCommitOrderWithTheStateAtATime(t *testing.T) {
 	assert.Contains(t, s.ok("entity/timeline?entity=Order&entity-id=43").text(), "The history is incomplete")
 }
 
+func TestTheCurrentStateIncludesAChangeFromAFastClock(t *testing.T) {
+	s := newSite(t, audit.Config{}, viewer.Config{})
+	s.push(audit.Transaction{Entries: update("Order", "42", change("Status", "placed", "paid"))})
+	s.push(audit.Transaction{Timestamp: time.Now().Add(time.Hour), Entries: update("Order", "42", change("Status", "paid", "shipped"))})
+	assert.Regexp(t, "Current state .* Status shipped", s.ok("entity/timeline?entity=Order&entity-id=42").text())
+}
+
 func TestTheLedgerIsVerifiedOnlyOnRequest(t *testing.T) {
 	s := newSite(t, audit.Config{}, viewer.Config{})
 	s.push(audit.Transaction{Summary: "true"})

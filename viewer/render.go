@@ -117,7 +117,9 @@ func (q *request) headlineOf(record *audit.Transaction) headline {
 	if q.access.AllTenants {
 		add("tenant ", cmp.Or(record.TenantName, record.TenantID))
 	}
-	add("", record.EventType)
+	if record.EventType != audit.EventChange { // which the sentence says better
+		add("", record.EventType)
+	}
 	add("", record.Source)
 	return h
 }

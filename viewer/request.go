@@ -69,7 +69,8 @@ func (q *request) serve() error {
 }
 
 func (q *request) admit() error {
-	if q.route.acts && q.r.Header.Get("Sec-Fetch-Site") == "cross-site" {
+	// The same site is also any other port, and any sibling subdomain.
+	if from := q.r.Header.Get("Sec-Fetch-Site"); q.route.acts && (from == "cross-site" || from == "same-site") {
 		return refusal{http.StatusForbidden, "Another site cannot start an export or a verification."}
 	}
 	access, err := q.authorize(q.r)

@@ -52,7 +52,8 @@ func (q *request) timelinePage() error {
 	if view.Entity.Name == "" || view.Entity.ID == "" {
 		return badRequest("A timeline needs the parameters entity and entity-id.")
 	}
-	view.AtTime = time.Now()
+	// The current state includes what a host with a fast clock has just written.
+	view.AtTime = time.Date(9999, time.December, 31, 0, 0, 0, 0, time.UTC)
 	if view.At != "" {
 		at, err := filters.ParseTime(string(view.At), time.Now())
 		if err != nil {

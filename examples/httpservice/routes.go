@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log"
 	"net/http"
+	"net/url"
 
 	"gorm.io/gorm"
 
@@ -45,7 +46,9 @@ func routes(db *gorm.DB, trail *audit.Trail) (http.Handler, error) {
 	}
 	auditPages, err := viewer.New(trail, authorize, viewer.Config{
 		Title: "Orders audit",
-		Link:  func(_ audit.Transaction, entry audit.Entry) string { return "/orders/" + entry.EntityID },
+		Link: func(_ audit.Transaction, entry audit.Entry) string {
+			return "/orders/" + url.PathEscape(entry.EntityID)
+		},
 	})
 	if err != nil {
 		return nil, err

@@ -26,7 +26,8 @@ func Fill(ctx context.Context, db *gorm.DB, store audit.Store, now time.Time) (e
 		record.Timestamp = s.clock
 		return nil
 	})
-	if s.trail, err = audit.New(store, audit.Config{Source: "shop", Stages: []audit.Stage{backdate}}); err != nil {
+	events := []audit.Event{{Key: "user.login", Verb: "signed in"}, {Key: "order.refund"}}
+	if s.trail, err = audit.New(store, audit.Config{Source: "shop", Stages: []audit.Stage{backdate}, Events: events}); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.trail.Close(ctx)) }()

@@ -114,19 +114,25 @@ func Facts(record *audit.Transaction) []Fact {
 	return slices.DeleteFunc(facts, func(f Fact) bool { return f.Value == "" })
 }
 
-// Metadata lists the record's pairs by key. What a purge, an erasure or a hold says of itself
-// comes apart from the rest, in words.
+// Metadata lists the record's pairs by key. What an export, a purge, an erasure or a hold says
+// of itself comes apart from the rest, in words.
 func Metadata(record *audit.Transaction) (control, others []Fact) {
+	var labels [][2]string
+	switch {
+	case record.Control != "":
+		labels = [][2]string{
+			{"audit.reason", "Reason"}, {"audit.records", "Records"}, {"audit.cutoff", "Older than"}, {"audit.user", "Held user"},
+			{"audit.entity", "Held entity"}, {"audit.entity_id", "Held entity ID"}, {"audit.from", "Held from"}, {"audit.to", "Held up to"},
+			{"audit.hold", "Released hold"},
+		}
+	case record.EventType == audit.EventExport:
+		labels = [][2]string{{"export.records", "Records"}, {"export.format", "Format"}, {"export.filter", "Filter"}, {"export.corrects", "Corrects"}}
+	}
 	pairs := maps.Clone(record.Metadata)
-	if record.Control != "" {
-		for _, known := range [][2]string{
-			{"reason", "Reason"}, {"records", "Records"}, {"cutoff", "Older than"}, {"user", "Held user"}, {"entity", "Held entity"},
-			{"entity_id", "Held entity ID"}, {"from", "Held from"}, {"to", "Held up to"}, {"hold", "Released hold"},
-		} {
-			if value, ok := pairs["audit."+known[0]]; ok {
-				control = append(control, Fact{Label: known[1], Value: value})
-				delete(pairs, "audit."+known[0])
-			}
+	for _, known := range labels {
+		if value, ok := pairs[known[0]]; ok {
+			control = append(control, Fact{Label: known[1], Value: value})
+			delete(pairs, known[0])
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(pairs)) {

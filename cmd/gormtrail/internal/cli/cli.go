@@ -38,6 +38,7 @@ const (
 	exitFound       exit = 1 // it ran, and found problems or left something out
 	exitFailed      exit = 2
 	exitUnconfirmed exit = 3
+	exitInterrupted exit = 128 + 2  // as if SIGINT had ended it
 	exitPipeClosed  exit = 128 + 13 // as if SIGPIPE had ended it
 )
 
@@ -49,9 +50,9 @@ type app struct {
 	out   *bufio.Writer
 	meter meter
 
-	store, schema, tenant, actor, color string
-	partitioned, json                   bool
-	keys                                keyFiles
+	store, schema, tenant, operatorID, color string
+	partitioned, json                        bool
+	keys                                     keyFiles
 }
 
 // Run runs the command with the arguments after its name, and returns its exit status.
@@ -74,6 +75,7 @@ func Run(ctx context.Context, args []string, system System) int {
 		return int(exitPipeClosed)
 	case ctx.Err() != nil:
 		a.note("gormtrail: interrupted")
+		return int(exitInterrupted)
 	default:
 		a.complain(err)
 	}
@@ -93,7 +95,7 @@ Times are a UTC day (2026-04-16, today, yesterday), a time with its zone
 (2026-04-16T09:30:00Z), or an age (30min, 12h, 90d, 2w, 7y).
 
 Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
-3 nothing was changed, because --yes is missing.`,
+3 nothing was changed, because --yes is missing; 130 interrupted.`,
 		SilenceErrors: true, SilenceUsage: true,
 		PersistentPreRunE: a.checkFlags,
 	}
@@ -107,9 +109,9 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	once(flags, &a.store, "store", "the store's `URL` (default $GORMTRAIL_STORE)")
 	once(flags, &a.schema, "schema", "the `schema` on PostgreSQL or SQL Server (default $GORMTRAIL_SCHEMA, else audit)")
 	once(flags, &a.tenant, "tenant", "confine the command to the tenant with this `ID`")
-	once(flags, &a.actor, "actor", "the `ID` to record as having acted (default $GORMTRAIL_ACTOR, else your login name)")
+	once(flags, &a.operatorID, "operator", "your `ID` in the records of exports, purges, erasures and holds (default $GORMTRAIL_OPERATOR, else your login name)")
 	flags.StringVar(&a.color, "color", "auto", "`when` to use colour: auto, always or never")
-	a.keys.addFlags(flags)
+	a.keys.addFlags(flags, a.Getenv)
 	root.AddCommand(
 		a.logCommand(), a.showCommand(), a.historyCommand(), a.exportCommand(), a.importCommand(),
 		a.verifyCommand(), a.checkpointCommand(), a.keygenCommand(), a.purgeCommand(), a.eraseCommand(),
@@ -135,7 +137,7 @@ func (a *app) operator() audit.Actor {
 	if current, err := user.Current(); err == nil {
 		login = current.Username
 	}
-	return audit.Actor{ID: cmp.Or(a.actor, a.Getenv("GORMTRAIL_ACTOR"), login)}
+	return audit.Actor{ID: cmp.Or(a.operatorID, a.Getenv("GORMTRAIL_OPERATOR"), login)}
 }
 
 // complain prints an error, which may quote stored text or a misplaced argument.
@@ -147,9 +149,12 @@ func (a *app) complain(err error) {
 		"Config.SigningKey or Config.PublicKeys: ", "",
 		"Config.SigningKey is not set", "there is no signing key; give --signing-key-file or GORMTRAIL_SIGNING_KEY",
 		"Config.PublicKeys", "--public-key-file", "Config.HashKey", "the hash key", "Config.Schema", "--schema",
-		"Config.Partitioned", "--partitioned", "from GenerateKey", "from gormtrail keygen",
+		"Config.Partitioned", "--partitioned", "VerifyOptions.Checkpoint", "--checkpoint",
+		"verify it and set Config.AdoptUnsigned", "leave the key out, or verify it and let the application adopt it with Config.AdoptUnsigned",
+		"ImportOptions.ArchiveOf", "--archive-of", "from GenerateKey", "from gormtrail keygen",
 	).Replace(text)
-	text = regexp.MustCompile(`(?m)(^|: )(?:(?:audit|export): )+`).ReplaceAllString(text, "$1")
+	text = regexp.MustCompile(`run gormtrail migrate, .*SkipMigration`).ReplaceAllString(text, "check --store and --schema, or run gormtrail migrate")
+	text = regexp.MustCompile(`(?m)(^|: )(?:(?:audit|export|invalid input): )+`).ReplaceAllString(text, "$1")
 	prefix := "gormtrail: "
 	for line := range strings.Lines(text) {
 		a.note("%s%s", prefix, present.Line(strings.TrimSpace(line), messageBytes))

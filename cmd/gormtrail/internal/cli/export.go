@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -30,15 +32,19 @@ func (a *app) exportCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&options.Unrecorded, "unrecorded", false, "leave no record of the export; needs neither write access nor the signing key")
 	once(cmd.Flags(), &path, "output", "write to this new `file`, which only you can read")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if options.Format, err = export.ParseFormat(*format); err != nil {
+		options.Format = export.Format(strings.ToLower(*format))
+		if !slices.Contains([]export.Format{export.NDJSON, export.JSON, export.CSV, export.CEF}, options.Format) {
 			return errors.New("--format must be ndjson, json, csv or cef")
 		}
 		if options.Query, err = readQuery(); err != nil {
 			return err
 		}
 		options.Query.Limit = int(*limit)
-		options.Progress = func(written int64) { a.progress("Exported " + present.Count(written, "record")) }
+		options.Progress = a.exportProgress
 		err = a.withTrail(cmd.Context(), writingIf(!options.Unrecorded), unhurried(), func(ctx context.Context, trail *audit.Trail) error {
+			if err := a.useStoredKey(ctx, trail, &options.Query); err != nil {
+				return err
+			}
 			return a.withOutput(path, func(w io.Writer) error { return a.export(ctx, w, trail, options) })
 		})
 		if errors.Is(err, export.ErrNotRecorded) || errors.Is(err, errNotWritable) {
@@ -47,6 +53,17 @@ func (a *app) exportCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+func (a *app) exportProgress(written, counted int64) {
+	switch {
+	case written == 0:
+		a.progress("Counted " + present.Count(counted, "record"))
+	case counted == 0:
+		a.progress("Exported " + present.Count(written, "record"))
+	default:
+		a.progress("Exported " + present.Number(written) + " of " + present.Count(counted, "record"))
+	}
 }
 
 func (a *app) export(ctx context.Context, w io.Writer, trail *audit.Trail, options export.Options) error {
@@ -61,10 +78,10 @@ func (a *app) export(ctx context.Context, w io.Writer, trail *audit.Trail, optio
 
 // withOutput runs write on a new file, which a failure removes, or else on standard output.
 func (a *app) withOutput(path string, write func(io.Writer) error) error {
-	switch {
-	case path == "" && a.StdoutIsTerminal:
+	switch toStdout := path == "" || path == "-"; {
+	case toStdout && a.StdoutIsTerminal:
 		return write(&screen{w: flushing{a}})
-	case path == "":
+	case toStdout:
 		return write(flushing{a})
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)

@@ -33,7 +33,7 @@ type shell struct {
 }
 
 func newShell(t *testing.T, store string) *shell {
-	return &shell{T: t, env: map[string]string{"GORMTRAIL_STORE": store, "GORMTRAIL_ACTOR": "operator"}, now: func() time.Time { return april(30) }}
+	return &shell{T: t, env: map[string]string{"GORMTRAIL_STORE": store, "GORMTRAIL_OPERATOR": "operator"}, now: func() time.Time { return april(30) }}
 }
 
 type result struct {

@@ -31,7 +31,7 @@ run again.`,
 	}
 	var archiveOf string
 	once(cmd.Flags(), &archiveOf, "archive-of", "the `URL` of the store that the archives were purged from, whose erasures since are applied")
-	skipBad := cmd.Flags().Bool("skip-bad", false, "name each bad record and go on, rather than import nothing of its file")
+	skipBad := cmd.Flags().Bool("skip-bad", false, "name each bad record and go on, rather than stop at the first")
 	a.jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 && a.StdinIsTerminal {
@@ -83,7 +83,7 @@ func expand(paths []string, wanted func(name string) bool) ([]string, error) {
 }
 
 // withInput runs read on a file or standard input, and names that in an error.
-func (a *app) withInput(path string, read func(name string, r io.Reader) error) error {
+func (a *app) withInput(ctx context.Context, path string, read func(name string, r io.Reader) error) error {
 	name, input := "standard input", a.Stdin
 	if path != standardInput {
 		file, err := os.Open(path)
@@ -93,7 +93,15 @@ func (a *app) withInput(path string, read func(name string, r io.Reader) error) 
 		defer func() { _ = file.Close() }() // it was only read
 		name, input = path, file
 	}
-	if err := read(name, input); err != nil {
+	// A read from a terminal or an idle pipe would outlast the context, so a goroutine waits for it.
+	r, w := io.Pipe()
+	defer func() { _ = r.Close() }() // a pipe's Close cannot fail
+	defer context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })()
+	go func() {
+		_, err := io.Copy(w, input)
+		w.CloseWithError(err)
+	}()
+	if err := read(name, r); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	return nil
@@ -117,9 +125,9 @@ func (a *app) withSource(ctx context.Context, url string, work func(*audit.Trail
 func (a *app) importAll(ctx context.Context, trail *audit.Trail, paths []string, source *audit.Trail, skipBad bool) (err error) {
 	var total export.ImportResult
 	for _, path := range paths {
-		err = a.withInput(path, func(name string, input io.Reader) error {
+		err = a.withInput(ctx, path, func(name string, input io.Reader) error {
 			options := export.ImportOptions{ArchiveOf: source, Progress: func(sofar export.ImportResult) {
-				a.progress("Imported " + present.Count(total.Imported+sofar.Imported, "record"))
+				a.progress("Read " + present.Count(total.Read+sofar.Read, "record") + ", imported " + present.Number(total.Imported+sofar.Imported))
 			}}
 			if skipBad {
 				options.OnBadRecord = func(err error) { a.complain(fmt.Errorf("%s: %w", name, err)) }
@@ -129,6 +137,7 @@ func (a *app) importAll(ctx context.Context, trail *audit.Trail, paths []string,
 				a.note("Warning: %s holds no records. If it comes from an export, check that the export succeeded.", safe(name))
 			}
 			total.Imported, total.Repeats, total.Bad = total.Imported+result.Imported, total.Repeats+result.Repeats, total.Bad+result.Bad
+			total.Read, total.HoldsUnplaced = total.Read+result.Read, total.HoldsUnplaced+result.HoldsUnplaced
 			total.ErasuresUnapplied = total.ErasuresUnapplied || result.ErasuresUnapplied
 			return err
 		})
@@ -148,6 +157,10 @@ func (a *app) importAll(ctx context.Context, trail *audit.Trail, paths []string,
 func (a *app) printImport(total export.ImportResult) error {
 	if total.ErasuresUnapplied {
 		a.note("Warning: archives were imported as they were written, with any values erased since. --archive-of applies those erasures.")
+	}
+	if total.HoldsUnplaced > 0 {
+		a.note("Warning: %s came as plain history, and will keep nothing from a purge or an erasure here. "+
+			"See gormtrail log --event audit.hold --diff, and place again any that still apply.", present.Count(total.HoldsUnplaced, "legal hold"))
 	}
 	if a.json {
 		return sayJSON(a, total)

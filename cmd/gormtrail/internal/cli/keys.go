@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -22,16 +23,28 @@ import (
 type keyFiles struct {
 	signing, hash string
 	public        []string
+	// loaded keeps the keys, since a file that is a pipe, as from <(…), can be read only once.
+	loaded func() (audit.Config, error)
 }
 
-func (k *keyFiles) addFlags(flags *pflag.FlagSet) {
+func (k *keyFiles) addFlags(flags *pflag.FlagSet, getenv func(string) string) {
+	k.loaded = sync.OnceValues(func() (keys audit.Config, err error) {
+		err = k.read(getenv, &keys)
+		return keys, err
+	})
 	once(flags, &k.signing, "signing-key-file", "the `file` of the private key, to write to a signed ledger (default: the key in $GORMTRAIL_SIGNING_KEY)")
 	many(flags, &k.public, "public-key-file", "a `file` of public keys that the ledger must be signed with (default: the keys in $GORMTRAIL_PUBLIC_KEYS)")
 	once(flags, &k.hash, "hash-key-file", "the `file` of the hash key, as hex:…, base64:… or text:… (default: the key in $GORMTRAIL_HASH_KEY)")
 }
 
 // load puts the keys in a Config.
-func (k *keyFiles) load(getenv func(string) string, config *audit.Config) (err error) {
+func (k *keyFiles) load(config *audit.Config) error {
+	keys, err := k.loaded()
+	config.SigningKey, config.PublicKeys, config.HashKey = keys.SigningKey, keys.PublicKeys, keys.HashKey
+	return err
+}
+
+func (k *keyFiles) read(getenv func(string) string, config *audit.Config) (err error) {
 	config.SigningKey = getenv("GORMTRAIL_SIGNING_KEY")
 	if k.signing != "" {
 		if config.SigningKey, err = readText("--signing-key-file", k.signing); err != nil {
@@ -108,7 +121,7 @@ NAME, such as orders.example.com, appears in each signature.`,
 		Example: "  gormtrail keygen orders.example.com --output orders.key",
 		Args:    cobra.MaximumNArgs(1),
 	}
-	path := cmd.Flags().StringP("output", "o", "gormtrail.key", "the private key's `file`")
+	path := cmd.Flags().String("output", "gormtrail.key", "the private key's `file`")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		private, public, err := audit.GenerateKey(append(args, "gormtrail")[0])
 		if err != nil {

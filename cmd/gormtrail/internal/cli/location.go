@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 )
@@ -56,7 +58,8 @@ func parseLocation(text string) (location, error) {
 	}[scheme]
 	switch local := kind == kindFile || kind == kindSQLite; {
 	case local && rest != "":
-		return location{kind: kind, address: rest}, nil
+		path, err := expandHome(rest)
+		return location{kind: kind, address: path}, err
 	case local || kind == "" || !slashes:
 		return location{}, errors.New("the store must be " + storeForms)
 	}
@@ -65,6 +68,15 @@ func parseLocation(text string) (location, error) {
 		return location{}, errors.New("the store's URL has an @ out of place; in a name or a password, write @ / ? # as %40 %2F %3F %23")
 	}
 	return location{kind: kind, address: text}, nil
+}
+
+// expandHome does what a shell leaves undone in file:~/audit, which would make a folder named ~.
+func expandHome(path string) (string, error) {
+	if path != "~" && !strings.HasPrefix(path, "~/") {
+		return path, nil
+	}
+	home, err := os.UserHomeDir()
+	return filepath.Join(home, path[1:]), err
 }
 
 // unreadable reports a driver's complaint about the address, which tends to quote it.

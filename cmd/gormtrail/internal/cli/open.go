@@ -58,7 +58,7 @@ func (a *app) withTrail(ctx context.Context, why purpose, config audit.Config, w
 	if err != nil {
 		return err
 	}
-	if err := a.keys.load(a.Getenv, &config); err != nil {
+	if err := a.keys.load(&config); err != nil {
 		return err
 	}
 	return a.withStore(ctx, where, why, func(store audit.Store) error { return a.onStore(ctx, store, config, work) })
@@ -157,6 +157,9 @@ func dialectorOf(where location, why purpose) (gorm.Dialector, error) {
 }
 
 func sqliteDialector(path string, why purpose) (gorm.Dialector, error) {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, fmt.Errorf("%s is a folder, not a SQLite database; for day files, say file:%[1]s", path)
+	}
 	if why == creating {
 		// SQLite would make a file that all can read.
 		file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)

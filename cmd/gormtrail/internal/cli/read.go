@@ -48,6 +48,9 @@ func (a *app) logCommand() *cobra.Command {
 			cutAt, query.Limit = query.Limit, query.Limit+1
 		}
 		return a.withTrail(cmd.Context(), reading, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
+			if err := a.useStoredKey(ctx, trail, &query); err != nil {
+				return err
+			}
 			return a.list(trail.All(ctx, query), cutAt, "No records match.", func(record *audit.Transaction) {
 				if *diff {
 					a.printDiff(record, valueLimit(*full))
@@ -180,11 +183,11 @@ const noHistory = "No record names this entity. Its name and ID must match exact
 
 // findEntity returns the entity by the form of its key that the trail has, clear or hashed.
 func (a *app) findEntity(ctx context.Context, trail *audit.Trail, entity audit.EntityRef) (_ audit.EntityRef, found bool, _ error) {
-	var config audit.Config
-	if err := a.keys.load(a.Getenv, &config); err != nil {
+	keys, err := a.keys.loaded()
+	if err != nil {
 		return entity, false, err
 	}
-	for _, id := range hide.KeyForms(config.HashKey, entity.ID) {
+	for _, id := range hide.KeyForms(keys.HashKey, entity.ID) {
 		for _, err := range trail.History(ctx, audit.EntityRef{Name: entity.Name, ID: id}) {
 			if !errors.Is(err, audit.ErrDamaged) {
 				return audit.EntityRef{Name: entity.Name, ID: id}, err == nil, err
@@ -192,6 +195,17 @@ func (a *app) findEntity(ctx context.Context, trail *audit.Trail, entity audit.E
 		}
 	}
 	return entity, false, nil
+}
+
+// useStoredKey lets --entity with --entity-id find a hashed key by its clear form.
+func (a *app) useStoredKey(ctx context.Context, trail *audit.Trail, query *audit.Query) error {
+	keys, err := a.keys.loaded()
+	if err != nil || len(keys.HashKey) == 0 || query.EntityName == "" || query.EntityID == "" {
+		return err
+	}
+	entity, _, err := a.findEntity(ctx, trail, audit.EntityRef{Name: query.EntityName, ID: query.EntityID})
+	query.EntityID = entity.ID
+	return err
 }
 
 func (a *app) printState(entity audit.EntityRef, at time.Time, state audit.State, limit int) error {

@@ -1,6 +1,10 @@
 package cli_test
 
 import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -100,7 +104,22 @@ func TestAHashedKeyIsFoundWithTheHashKeyInAnyEncoding(t *testing.T) {
 		assert.Contains(t, s.ok("history", "User", "a@example.com", "--hash-key-file", s.file("key", form+"\r\n")), "Ann")
 	}
 	s.env["GORMTRAIL_HASH_KEY"] = "text:" + key
+	assert.Len(t, s.records("--entity", "User", "--entity-id", "a@example.com"), 1)
+	assert.Contains(t, s.ok("export", "--entity", "User", "--entity-id", "a@example.com"), "Ann")
 	assert.Contains(t, s.ok("erase", "--entity", "User:a@example.com", "--yes"), "Erased 1 value in 1 record")
+	assert.NotContains(t, s.ok("log", "--json"), "a@example.com")
+}
+
+func TestAKeyMayComeThroughAPipe(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("there is no /dev/fd")
+	}
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	_, err = w.WriteString("text:0123456789abcdef\n")
+	require.NoError(t, errors.Join(err, w.Close()))
+	assert.Contains(t, filled(t, fileStore(t)).ok("history", "Order", "42", "--hash-key-file", fmt.Sprint("/dev/fd/", r.Fd())), "shipped")
+	assert.NoError(t, r.Close())
 }
 
 func TestColourIsForTerminals(t *testing.T) {

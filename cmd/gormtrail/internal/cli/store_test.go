@@ -59,6 +59,22 @@ func TestAnEmptyFolderOrFileIsNoTrail(t *testing.T) {
 	assert.Empty(t, content)
 }
 
+func TestATildeInAStoresPathIsTheHomeFolder(t *testing.T) {
+	home := t.TempDir()
+	t.Setenv("HOME", home)
+	t.Setenv("USERPROFILE", home)
+	t.Chdir(t.TempDir())
+	s := filled(t, "file:~/trail")
+	assert.Len(t, s.records("--store", "file:"+home+"/trail"), 4)
+	assert.Contains(t, s.fails("log", "--store", "sqlite:~/trail"), "is a folder, not a SQLite database")
+}
+
+func TestMessagesNameFlagsRatherThanGoSettings(t *testing.T) {
+	s := filled(t, fileStore(t))
+	assert.Regexp(t, "^gormtrail: --checkpoint: ", s.fails("verify", "--checkpoint", s.file("checkpoint", "junk")))
+	assert.Regexp(t, "or run gormtrail migrate\n$", s.fails("log", "--store", "sqlite:"+s.file("empty.db", "")))
+}
+
 func TestReadingChangesNoByte(t *testing.T) {
 	for _, store := range []string{fileStore(t), sqliteStore(t)} {
 		s := filled(t, store)

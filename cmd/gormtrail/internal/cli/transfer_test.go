@@ -2,7 +2,9 @@ package cli_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/csv"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -81,6 +83,43 @@ func TestAClosedPipeEndsQuietlyAndTheExportsRecordSaysSo(t *testing.T) {
 	assert.Len(t, s.records("--event", audit.EventExport, "--outcome", "failure"), 1)
 }
 
+// An idleInput is a pipe whose writer says nothing until the test ends.
+type idleInput struct {
+	onRead func()
+	ended  <-chan struct{}
+}
+
+func (in idleInput) Read([]byte) (int, error) {
+	in.onRead()
+	<-in.ended
+	return 0, io.EOF
+}
+
+func TestAnInterruptEndsAnImportThatWaitsForInput(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	defer interrupt()
+	var stderr bytes.Buffer
+	system := newShell(t, fileStore(t)).system()
+	system.Stdin, system.Stdout, system.Stderr = idleInput{interrupt, t.Context().Done()}, io.Discard, &stderr
+	assert.Equal(t, 130, cli.Run(ctx, []string{"import"}, system))
+	assert.Equal(t, "gormtrail: interrupted\n", stderr.String())
+}
+
+func TestMovingATrailWarnsThatItsHoldsStayBehind(t *testing.T) {
+	from := filled(t, fileStore(t))
+	from.ok("hold", "place", "--reason", "case 3")
+	to := newShell(t, sqliteStore(t)).piped(from.ok("export", "--output", "-"))
+	assert.Contains(t, to.exits(0, "import").stderr, "1 legal hold came as plain history")
+	assert.Empty(t, to.ok("hold", "list"))
+}
+
+func TestTheOperatorsFlagCannotBeTakenForAFilter(t *testing.T) {
+	s := filled(t, fileStore(t))
+	assert.Contains(t, s.fails("export", "--actor", "u-1"), "unknown flag")
+	s.ok("export", "--operator", "carol")
+	assert.Len(t, s.records("--event", audit.EventExport, "--user", "carol"), 1)
+}
+
 func TestABadLineIsNamedByNumber(t *testing.T) {
 	s := newShell(t, fileStore(t))
 	path := s.file("in.ndjson", ndjson(t, sample()[:2]...)+"{\"Id\": 7}\n"+ndjson(t, sample()[2:]...))
@@ -109,9 +148,9 @@ func TestLongWorkShowsProgressOnStandardError(t *testing.T) {
 		clock = clock.Add(time.Minute)
 		return clock
 	}
-	assert.Contains(t, s.piped(ndjson(t, sample()...)).exits(0, "import").stderr, "Imported 4 records…")
+	assert.Contains(t, s.piped(ndjson(t, sample()...)).exits(0, "import").stderr, "Read 4 records, imported 4…")
 	assert.Equal(t, "Checked 4 of 4…\n", s.exits(0, "verify").stderr)
-	assert.Equal(t, "Exported 4 records…\n", s.exits(0, "export").stderr)
+	assert.Equal(t, "Exported 4 of 4 records…\n", s.exits(0, "export").stderr)
 	assert.Contains(t, s.exits(0, "erase", "--user", "u-1", "--yes").stderr, "Through 2 records…")
 	assert.Contains(t, s.exits(0, "purge", "--before", "2026-04-18", "--yes").stderr, "Through 4 records…")
 }

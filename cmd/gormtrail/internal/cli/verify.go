@@ -67,7 +67,7 @@ func (a *app) verify(ctx context.Context, trail *audit.Trail, options audit.Veri
 		a.printAssurance(report, options.Checkpoint != nil)
 	}
 	for _, path := range archives {
-		err := a.withInput(path, func(name string, file io.Reader) error {
+		err := a.withInput(ctx, path, func(name string, file io.Reader) error {
 			report, err := trail.VerifyArchive(ctx, file)
 			if err != nil {
 				return err
@@ -142,7 +142,7 @@ func (a *app) checkpointCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			where, err := a.location()
 			config := unhurried()
-			if err = errors.Join(err, a.keys.load(a.Getenv, &config)); err != nil {
+			if err = errors.Join(err, a.keys.load(&config)); err != nil {
 				return err
 			}
 			return a.withStore(cmd.Context(), where, reading, func(store audit.Store) error {
