@@ -24,7 +24,7 @@ func (t *Trail) ReadArchive(ctx context.Context, file io.Reader) iter.Seq2[Trans
 	return func(yield func(Transaction, error) bool) {
 		err := t.readArchive(ctx, file, func(record Transaction) bool { return yield(record, nil) })
 		if err != nil {
-			yield(Transaction{}, err)
+			yield(Transaction{}, t.withhold(ctx, err))
 		}
 	}
 }
@@ -78,7 +78,7 @@ func (t *Trail) VerifyArchive(ctx context.Context, file io.Reader) (Report, erro
 	var present []int64
 	for record, err := range a.records(ctx) {
 		if errors.Is(err, ErrDamaged) {
-			v.problem(Problem{Kind: ProblemDamaged, Detail: err.Error()})
+			v.damage(err, ProblemDamaged)
 			break
 		}
 		var leaf *ledger.Leaf
@@ -147,6 +147,9 @@ type archive struct {
 func (t *Trail) openArchive(ctx context.Context, file io.Reader) (*archive, error) {
 	if err := t.usable(ctx); err != nil {
 		return nil, err
+	}
+	if isNil(file) {
+		return nil, invalid("the archive's reader is nil")
 	}
 	tenantID, err := t.confine(ctx, "")
 	if err != nil {

@@ -139,3 +139,25 @@ func TestOnlyItsOwnLedgerReadsAnArchive(t *testing.T) {
 		assert.False(t, report.OK())
 	}
 }
+
+func TestAnArchiveOfRecordsWithoutIDsReplacesNoOther(t *testing.T) {
+	trail, store := start(t, audit.Config{ArchiveDir: t.TempDir()})
+	names := map[string]string{}
+	for _, user := range []string{"ann", "bob"} {
+		store.Edit(func(c *memstore.Contents) {
+			c.Records = append(c.Records, audit.Transaction{Timestamp: day(1), UserID: user})
+		})
+		names[user] = purge(t, trail, day(2)).Archives[0]
+	}
+	for user, name := range names {
+		file, err := os.ReadFile(name)
+		require.NoError(t, err)
+		assert.Equal(t, []string{user}, usersIn(t.Context(), t, trail, file))
+	}
+}
+
+func TestANilArchiveIsBadInput(t *testing.T) {
+	trail, _ := start(t, audit.Config{})
+	assert.ErrorIs(t, firstError(trail.ReadArchive(t.Context(), nil)), audit.ErrInvalid)
+	assert.ErrorIs(t, second(trail.VerifyArchive(t.Context(), (*os.File)(nil))), audit.ErrInvalid)
+}

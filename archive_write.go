@@ -75,7 +75,12 @@ func (w *archiveWriter) write(batch []Transaction) (string, error) {
 	ids := sha256.New()
 	ids.Write(w.publicKey())
 	for i := range batch {
-		ids.Write(batch[i].ID[:])
+		if ids.Write(batch[i].ID[:]); batch[i].Position == 0 {
+			// Another program's records may share an ID, or have none.
+			if err := json.NewEncoder(ids).Encode(&batch[i]); err != nil {
+				return "", fmt.Errorf("audit: archiving: %w", err)
+			}
+		}
 	}
 	name := fmt.Sprintf("audit-%s-%x.ndjson.gz", batch[0].Timestamp.Format("2006-01-02T150405Z"), ids.Sum(nil)[:12])
 	err := w.publish(name, func(file io.Writer) error {
@@ -141,7 +146,7 @@ func (t *Trail) noticesForArchives(ctx context.Context, aim *target) ([][]byte, 
 		}
 		public, err := hpke.DHKEM(ecdh.X25519()).NewPublicKey(key)
 		if err != nil {
-			return nil, fmt.Errorf("%w: the archive key in record %s: %w", ErrDamaged, purge.ID, err)
+			return nil, t.withhold(ctx, fmt.Errorf("%w: the archive key in record %s: %w", ErrDamaged, purge.ID, err))
 		}
 		notice, err := hpke.Seal(public, hpke.HKDFSHA256(), hpke.AES128GCM(), []byte(noticeContext), message)
 		if err != nil {

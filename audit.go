@@ -16,10 +16,10 @@ import (
 // A Trail records, reads, purges and verifies the records in one Store. It is safe for
 // concurrent use, and any number of Trails and processes may share a store.
 type Trail struct {
-	store   Store
-	config  Config
-	events  registry
-	secrets *hide.Secrets
+	store  Store
+	config Config
+	events registry
+	hiding *hide.Setup
 	// enrichers and redactors are Config.Stages, in the two groups that they run in.
 	enrichers []Stage
 	redactors []Redactor
@@ -56,7 +56,8 @@ func New(store Store, config Config) (*Trail, error) {
 		return nil, invalid("Config.SigningKey or Config.PublicKeys: %v", err)
 	}
 	t := &Trail{
-		store: store, config: config, events: events, secrets: hide.NewSecrets(config.SecretNames),
+		store: store, config: config, events: events,
+		hiding:  &hide.Setup{Key: config.HashKey, Secrets: hide.NewSecrets(config.SecretNames)},
 		closing: make(chan struct{}), idle: make(chan struct{}),
 	}
 	for _, stage := range config.Stages {
@@ -75,21 +76,30 @@ func New(store Store, config Config) (*Trail, error) {
 // that Enqueue has taken. If the store refuses some records for good, the rest are
 // delivered and the error wraps ErrSetAside.
 func (t *Trail) Flush(ctx context.Context) error {
-	return t.deliver(ctx, outbox.Flush)
+	return t.deliver(ctx, t.queue.flush, outbox.Flush)
 }
 
-// catchUp lets a program read its own writes.
+// catchUp lets a program read its own writes. One that lacks the signing key can still read
+// what is stored; its background delivery reports the rest.
 func (t *Trail) catchUp(ctx context.Context) error {
-	return t.deliver(ctx, outbox.CatchUp)
+	return without(t.deliver(ctx, t.queue.drain, outbox.CatchUp), ErrUnsigned)
 }
 
-func (t *Trail) deliver(ctx context.Context, drain func(outbox, context.Context) error) error {
+// without returns those of deliver's errors that do not wrap target.
+func without(err, target error) error {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return errors.Join(slices.DeleteFunc(slices.Clone(joined.Unwrap()), func(err error) bool { return errors.Is(err, target) })...)
+	}
+	return err
+}
+
+func (t *Trail) deliver(ctx context.Context, drainQueue func(context.Context) error, drain func(outbox, context.Context) error) error {
 	done, err := t.begin(ctx)
 	if err != nil {
 		return err
 	}
 	defer done()
-	errs := []error{t.queue.drain(ctx)}
+	errs := []error{drainQueue(ctx)}
 	for _, box := range t.attached() {
 		errs = append(errs, drain(box, ctx))
 	}

@@ -3,8 +3,6 @@ package audit
 import (
 	"context"
 	"maps"
-
-	"github.com/gormtrail/audit/internal/alltenants"
 )
 
 // An Actor is who acts.
@@ -100,27 +98,4 @@ func WithMetadata(ctx context.Context, pairs map[string]string) context.Context 
 // WithReader returns a context whose reads show what Config.ReaderPolicy allows the reader.
 func WithReader(ctx context.Context, reader Reader) context.Context {
 	return withScope(ctx, func(s *scope) { s.reader = reader })
-}
-
-// tenantOf returns the context's tenant, asking the resolver if need be.
-func (t *Trail) tenantOf(ctx context.Context) (tenant Tenant, err error) {
-	defer recoverAs(&err, "Config.ResolveTenant")
-	if tenant = scopeOf(ctx).tenant; tenant.ID == "" && t.config.ResolveTenant != nil && !alltenants.Granted(ctx) {
-		tenant = t.config.ResolveTenant(ctx)
-	}
-	return tenant, nil
-}
-
-// confine returns the tenant ID that a call is limited to, given the one that it asks for.
-func (t *Trail) confine(ctx context.Context, asked string) (string, error) {
-	tenant, err := t.tenantOf(ctx)
-	switch {
-	case err != nil:
-		return "", err
-	case tenant.ID == "":
-		return asked, nil
-	case asked != "" && storedIdentifier(asked) != storedIdentifier(tenant.ID):
-		return "", ErrOtherTenant
-	}
-	return tenant.ID, nil
 }

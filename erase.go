@@ -101,22 +101,22 @@ func (e *eraser) plan(record *Transaction) runs.Set {
 func (e *eraser) eraseSetAside() error {
 	outboxes := e.trail.attached()
 	e.result.OutboxUnseen = len(outboxes) == 0
+	erase := func(record *Transaction) bool {
+		slots := e.plan(record)
+		if len(slots) == 0 {
+			return false
+		}
+		e.result.Records++
+		e.result.Values += slots.Len()
+		*record = record.withErased(slots)
+		return !e.options.DryRun
+	}
 	for _, box := range outboxes {
-		err := box.Rewrite(e.ctx, func(record *Transaction) bool {
-			slots := e.plan(record)
-			if len(slots) == 0 {
-				return false
-			}
-			e.result.Records++
-			e.result.Values += slots.Len()
-			*record = record.withErased(slots)
-			return !e.options.DryRun
-		})
-		if err != nil {
+		if err := box.Rewrite(e.ctx, erase); err != nil {
 			return fmt.Errorf("audit: erasing in the outbox: %w", err)
 		}
 	}
-	return nil
+	return e.trail.queue.rewrite(e.ctx, erase)
 }
 
 func (e *eraser) eraseStored(filters []Filter) error {

@@ -16,7 +16,7 @@ var (
 	ErrOtherTenant = errors.New("audit: outside the context's tenant")
 	// ErrQueueFull is Trail.Enqueue without room. The events were not taken.
 	ErrQueueFull = errors.New("audit: the queue is full")
-	// ErrSetAside reports records that wait in the outbox because the store refuses them.
+	// ErrSetAside reports records that wait in the outbox or the queue because the store refuses them.
 	ErrSetAside = errors.New("audit: records set aside")
 	// ErrUnsigned is a write to a signed ledger without Config.SigningKey.
 	ErrUnsigned = errors.New("audit: the ledger is signed, and Config.SigningKey is not set")

@@ -54,7 +54,11 @@ func (f feed) Header(ctx context.Context) (Transaction, error) {
 }
 
 func (f feed) Prepare(ctx context.Context, record *Transaction) (bool, error) {
-	return f.trail.process(ctx, record)
+	record.fillDefaults()
+	id := record.ID
+	keep, err := f.trail.process(ctx, record)
+	record.ID, record.SourceEventID = id, "" // a committed change is never a repeat
+	return keep, err
 }
 
 func (f feed) PrepareEvents(ctx context.Context, events []Transaction) ([]Transaction, error) {
@@ -88,6 +92,6 @@ func (f feed) CheckModel(model Model) error {
 }
 
 func (f feed) HashKey() []byte           { return f.trail.config.HashKey }
-func (f feed) IsSecret(name string) bool { return f.trail.secrets.Match(name) }
+func (f feed) IsSecret(name string) bool { return f.trail.hiding.Secrets.Match(name) }
 func (f feed) MaxValueBytes() int        { return f.trail.config.MaxValueBytes }
 func (f feed) Report(err error)          { f.trail.report(err) }

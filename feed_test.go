@@ -98,3 +98,29 @@ func TestACapturedRecordGoesThroughTheSamePipeline(t *testing.T) {
 	assert.Equal(t, "Alice created User 123", record.Summary, "a captured key that equals a secret does so by chance")
 	assert.Equal(t, audit.Redacted, *record.Entries[0].Properties[0].New)
 }
+
+func TestAStageCannotMakeACommittedChangeARepeat(t *testing.T) {
+	trail, store := start(t, audit.Config{Stages: []audit.Stage{stage(func(r *audit.Transaction) { r.ID, r.SourceEventID = id(1), "request-1" })}})
+	plugin := feed.Of(trail)
+	for range 2 {
+		record := withValue("x")
+		require.NoError(t, second(plugin.Prepare(t.Context(), &record)))
+		require.NoError(t, plugin.Deliver(t.Context(), []audit.Transaction{record}))
+	}
+	assert.Len(t, store.Contents().Records, 2)
+}
+
+func TestATrailWithoutTheKeyStillReadsWhileRecordsWaitForOne(t *testing.T) {
+	private, _ := newKey(t)
+	_, store := start(t, audit.Config{SigningKey: private}, change(9, "ann", "1"))
+	trail := open(t, careless{store}, audit.Config{})
+	box := &fakeOutbox{feed: feed.Of(trail), own: changes(1)}
+	require.NoError(t, second(box.feed.Attach(t.Context(), box)))
+
+	assert.Equal(t, []int{9}, left(t, trail))
+	require.NoError(t, second(trail.CountByDay(t.Context(), audit.Query{})))
+	require.NoError(t, second(trail.Prove(t.Context(), id(9), checkpoint(t, trail))))
+	assert.Empty(t, problems(t, trail))
+	assert.ErrorIs(t, trail.Flush(t.Context()), audit.ErrUnsigned)
+	assert.ErrorIs(t, trail.Close(t.Context()), audit.ErrUnsigned)
+}

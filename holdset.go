@@ -55,15 +55,24 @@ func (t *Trail) holdsForRemoval(ctx context.Context) (*holdSet, error) {
 }
 
 func (t *Trail) checkHolds(ctx context.Context, holds []activeHold) error {
+	tenantID, err := t.confine(ctx, "")
+	if err != nil {
+		return err
+	}
 	leaves := t.trustedLeaves()
 	for i := range holds {
 		intact, err := leaves.intact(ctx, &holds[i].record, 0)
 		if err != nil {
 			return err
 		}
-		if !intact {
-			return fmt.Errorf("%w: hold %s differs from the ledger, so nothing is removed until it is released", ErrDamaged, holds[i].record.ID)
+		if intact {
+			continue
 		}
+		name := "a hold that is not this tenant's"
+		if is(storedIdentifier(tenantID), holds[i].record.TenantID) {
+			name = "hold " + holds[i].record.ID.String()
+		}
+		return fmt.Errorf("%w: %s differs from the ledger, so nothing is removed until it is released", ErrDamaged, name)
 	}
 	return nil
 }
@@ -162,10 +171,6 @@ func (s *holdSet) holdsWithin(ctx context.Context, span Span) (bool, error) {
 			}
 			if filter.Limit = 1; !filter.From.Before(filter.To) {
 				continue
-			}
-			// A search would miss a record that was changed to escape the hold, and the key would sign it away.
-			if s.trail.sealer.keys.CanSign() {
-				return true, nil
 			}
 			for record, err := range s.trail.find(ctx, filter) {
 				if err != nil || record.Control == "" {

@@ -19,8 +19,10 @@ import (
 // ErrDrop to leave the record out; any other error, or a panic, fails the write.
 //
 // For a database transaction it runs just before the commit, under the context of the record's
-// first write, and struct tags have already hidden their fields. It is called from many
-// goroutines, and must not keep the record.
+// first write, and struct tags have already hidden their fields. Such a record keeps its ID and
+// takes no SourceEventID, since a committed change is never a repeat.
+//
+// A stage is called from many goroutines, and must not keep the record.
 type Stage interface {
 	Process(ctx context.Context, record *Transaction) error
 }

@@ -98,7 +98,7 @@ func TestStagesRunInOrderAndRedactorsLast(t *testing.T) {
 	record := pushed(t.Context(), t, audit.Config{HashKey: []byte(hashKey), Stages: []audit.Stage{
 		redactor{StageFunc: mark("R")}, mark("a"),
 		redactor{StageFunc: func(ctx context.Context, _ *audit.Transaction) error {
-			assert.Equal(t, hashKey, string(hide.Key(ctx)))
+			assert.Equal(t, hashKey, string(hide.SetupOf(ctx).Key))
 			assert.True(t, hide.Pushed(ctx))
 			return nil
 		}},

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"time"
-
-	"github.com/gormtrail/audit/internal/runs"
 )
 
 // PurgeOptions adjusts a purge. The zero value works.
@@ -35,7 +33,8 @@ type PurgeResult struct {
 // batch before it removes it. After an error the result counts what went; run it again to go on.
 //
 // A record that no longer matches the ledger is evidence: it is kept, and the error wraps
-// ErrDamaged. Where a SpanDropper removes a whole partition or file, only the times are compared.
+// ErrDamaged. Where a SpanDropper removes a whole partition or file, and there is no
+// Config.SigningKey, only the times are compared.
 func (t *Trail) PurgeBefore(ctx context.Context, cutoff time.Time, options ...PurgeOptions) (PurgeResult, error) {
 	switch {
 	case cutoff.IsZero():
@@ -74,7 +73,7 @@ func (t *Trail) beginRemoval(ctx context.Context) (_ context.Context, done func(
 	if tenantID, err = t.confine(ctx, ""); err != nil {
 		return nil, nil, "", err
 	}
-	if err := withoutSetAside(t.Flush(ctx)); err != nil {
+	if err := without(t.Flush(ctx), ErrSetAside); err != nil {
 		return nil, nil, "", err
 	}
 	finish, err := t.begin(ctx)
@@ -83,14 +82,6 @@ func (t *Trail) beginRemoval(ctx context.Context) (_ context.Context, done func(
 	}
 	ctx, stop := t.untilClosed(ctx)
 	return ctx, func() { stop(); finish() }, tenantID, nil
-}
-
-// withoutSetAside returns Flush's errors other than ErrSetAside.
-func withoutSetAside(err error) error {
-	if joined, ok := err.(interface{ Unwrap() []error }); ok {
-		return errors.Join(slices.DeleteFunc(slices.Clone(joined.Unwrap()), func(err error) bool { return errors.Is(err, ErrSetAside) })...)
-	}
-	return err
 }
 
 // A sweep is one pass over the old records.
@@ -227,53 +218,4 @@ func (p *purger) count(records, entries int64) {
 	if p.options.Progress != nil && records > 0 {
 		p.options.Progress(p.result)
 	}
-}
-
-// dropSpans removes whole partitions or files where all in them is to go. What it passes
-// over, the batches see to.
-func (p *purger) dropSpans(s sweep) error {
-	dropper, ok := p.trail.store.(SpanDropper)
-	if !ok || p.options.DryRun || s.tenantID != "" || len(s.except) > 0 || p.trail.config.ArchiveDir != "" {
-		return nil
-	}
-	for span, err := range dropper.Spans(p.ctx, s.cutoff) {
-		if err == nil {
-			err = p.dropSpan(dropper, s, span)
-		}
-		if err != nil && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrConflict) && !errors.Is(err, errNewHold) {
-			return fmt.Errorf("audit: purging: %w", err)
-		}
-	}
-	return nil
-}
-
-func (p *purger) dropSpan(dropper SpanDropper, s sweep, span Span) error {
-	const runsPerRecord = 50_000
-	if held, err := p.holds.holdsWithin(p.ctx, span); held || err != nil {
-		return err
-	}
-	for _, run := range span.Positions {
-		for position := run[0]; position <= run[1]; position++ {
-			leaf, err := p.leaves.leaf(p.ctx, position, run[1])
-			if err != nil {
-				return err
-			}
-			if leaf == nil || leaf.Micros < span.From.UnixMicro() || leaf.Micros >= span.To.UnixMicro() {
-				return ErrDamaged // it was not sealed with a time in this span
-			}
-		}
-	}
-	positions := runs.Set(span.Positions)
-	for unsealed := span.Records - positions.Len(); len(positions) > 0 || unsealed > 0; unsealed = 0 {
-		part := positions[:min(len(positions), runsPerRecord)]
-		if err := p.record(s, control{Purged: part}, part.Len()+unsealed); err != nil {
-			return err
-		}
-		positions = positions[len(part):]
-	}
-	if err := dropper.DropSpan(p.ctx, span); err != nil {
-		return err
-	}
-	p.count(span.Records, span.Entries)
-	return nil
 }

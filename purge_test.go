@@ -136,7 +136,7 @@ func TestWholeSpansAreDroppedOnlyWhereAllInThemIsToGo(t *testing.T) {
 	}{
 		"plain":            {dropped: []int{1, 2, 3}, left: []int{4}},
 		"a hold":           {prepare: holdTwo, dropped: []int{1, 3}, left: []int{2, 4}},
-		"a hold and a key": {config: audit.Config{SigningKey: private}, prepare: holdTwo, left: []int{2, 4}},
+		"a hold and a key": {config: audit.Config{SigningKey: private}, prepare: holdTwo, dropped: []int{1, 3}, left: []int{2, 4}},
 		"an archive":       {config: audit.Config{ArchiveDir: t.TempDir()}, left: []int{4}},
 		"one tenant":       {tenant: "acme", left: []int{1, 2, 3, 4}},
 		"a backdated record": {dropped: []int{1, 3}, left: []int{4}, prepare: func(_ *audit.Trail, store *daily) {
@@ -156,4 +156,39 @@ func TestWholeSpansAreDroppedOnlyWhereAllInThemIsToGo(t *testing.T) {
 		assert.Equal(t, err != nil, slices.Equal(problems(t, trail), []string{"altered 4"}), name)
 		assert.Equal(t, err != nil, name == "a backdated record", name)
 	}
+}
+
+func TestAKeyDoesNotSignAwayASpanWithAnAlteredRecord(t *testing.T) {
+	private, _ := newKey(t)
+	for name, alter := range map[string]func(*audit.Transaction){
+		"a value":               func(r *audit.Transaction) { r.UserName = "eve" },
+		"to escape a hold":      func(r *audit.Transaction) { r.Entries[0].EntityID = "9" },
+		"to pass for a control": func(r *audit.Transaction) { r.Control = "{}" },
+	} {
+		store := &daily{Store: memstore.New()}
+		trail := open(t, store, audit.Config{SigningKey: private})
+		require.NoError(t, trail.Push(t.Context(), changes(3)...))
+		if name == "to escape a hold" {
+			hold(t, trail, audit.Hold{Entity: customer("2")})
+		}
+		store.Edit(func(c *memstore.Contents) { alter(&c.Records[1]) })
+		require.ErrorIs(t, second(trail.PurgeBefore(t.Context(), day(4))), audit.ErrDamaged, name)
+		assert.Equal(t, []int{1, 3}, store.dropped, name)
+		assert.Equal(t, []string{"altered 2"}, problems(t, trail), name)
+	}
+}
+
+func TestAHoldThatWasMadeAPlainRecordIsNotDroppedWithItsSpan(t *testing.T) {
+	private, _ := newKey(t)
+	store := &daily{Store: memstore.New()}
+	backdate := redactor{StageFunc: stage(func(r *audit.Transaction) {
+		if r.EventType == audit.EventHold {
+			r.Timestamp = day(2)
+		}
+	})}
+	trail := open(t, store, audit.Config{SigningKey: private, Stages: []audit.Stage{backdate}})
+	hold(t, trail, audit.Hold{})
+	store.Edit(func(c *memstore.Contents) { c.Records[0].Control = "" })
+	require.ErrorIs(t, second(trail.PurgeBefore(t.Context(), day(4))), audit.ErrDamaged)
+	assert.Equal(t, []string{"altered 1"}, problems(t, trail))
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gormtrail/audit/internal/patience"
@@ -20,7 +21,9 @@ const (
 // Enqueue is Push for events that must not wait. It runs the pipeline and returns; the events
 // reach the store in batches, at the latest with the next read, Flush or Close. A crash before
 // then loses them. If the queue has no room for all, it takes none and returns ErrQueueFull.
-// An event that the store refuses for good is lost too, and reported to Config.Logger.
+//
+// An event that the store refuses for good is reported to Config.Logger and set aside in
+// memory. Each Flush tries it again; Close counts it as lost.
 func (t *Trail) Enqueue(ctx context.Context, events ...Transaction) error {
 	ctx = context.WithoutCancel(ctx) // nothing here waits, and a request that has ended still happened
 	done, err := t.begin(ctx)
@@ -38,8 +41,12 @@ func (t *Trail) Enqueue(ctx context.Context, events ...Transaction) error {
 // A queue holds enqueued records. Its goroutine runs only while it holds some.
 type queue struct {
 	trail *Trail
-	// draining is held by the one goroutine that is delivering.
-	draining chan struct{}
+	// turn is held by the one goroutine that is delivering, and guards aside and asideBytes.
+	turn chan struct{}
+	// aside holds the records that the store refuses, and refused counts them.
+	aside      []queued
+	asideBytes int
+	refused    atomic.Int64
 
 	mu      sync.Mutex
 	items   []queued
@@ -56,7 +63,7 @@ type queued struct {
 	since  time.Time
 }
 
-func newQueue(trail *Trail) *queue { return &queue{trail: trail, draining: make(chan struct{}, 1)} }
+func newQueue(trail *Trail) *queue { return &queue{trail: trail, turn: make(chan struct{}, 1)} }
 
 func (q *queue) add(records []Transaction) error {
 	items, bytes := make([]queued, len(records)), 0
@@ -102,6 +109,17 @@ func (q *queue) run() {
 	}
 }
 
+// withTurn runs work while no other goroutine delivers.
+func (q *queue) withTurn(ctx context.Context, work func() error) error {
+	select {
+	case q.turn <- struct{}{}:
+		defer func() { <-q.turn }()
+		return work()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
 // drain delivers what the queue holds now.
 func (q *queue) drain(ctx context.Context) error {
 	q.mu.Lock()
@@ -110,40 +128,89 @@ func (q *queue) drain(ctx context.Context) error {
 	if empty {
 		return nil
 	}
-	select {
-	case q.draining <- struct{}{}:
-		defer func() { <-q.draining }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	for most := int64(blockRecords); ; {
-		records := q.front(goal, most)
-		if len(records) == 0 {
-			return nil
+	return q.withTurn(ctx, func() error {
+		for most := int64(blockRecords); ; {
+			records, since := q.front(goal, most)
+			if len(records) == 0 {
+				return nil
+			}
+			switch _, err := q.trail.sealer.append(ctx, records); {
+			case err == nil:
+				q.trail.counters.lag.Store(int64(time.Since(since)))
+			case !errors.Is(err, ErrRejected):
+				return err
+			case len(records) > 1:
+				most = int64(len(records)) / 2
+				continue
+			default:
+				q.setAside(records[0], err)
+			}
+			q.remove(len(records))
+			most = min(2*most, blockRecords)
 		}
-		err := feed{q.trail}.Deliver(ctx, records)
-		switch {
-		case errors.Is(err, ErrRejected) && len(records) > 1:
-			most = int64(len(records)) / 2
-			continue
-		case errors.Is(err, ErrRejected):
-			q.trail.report(fmt.Errorf("the enqueued event %s is lost: %w", records[0].ID, err))
-		case err != nil:
-			return err
-		}
-		q.remove(len(records))
-		most = min(2*most, blockRecords)
-	}
+	})
 }
 
-func (q *queue) front(goal, most int64) []Transaction {
+// setAside keeps a refused record, within bounds of its own, so that it takes no other's room.
+func (q *queue) setAside(record Transaction, cause error) {
+	item := queued{record: record, bytes: record.size()}
+	if len(q.aside) >= q.trail.config.QueueSize || q.asideBytes+item.bytes > queueBytes {
+		q.trail.report(fmt.Errorf("the enqueued event %s is lost, as no more can be set aside: %w", record.ID, cause))
+		return
+	}
+	q.aside, q.asideBytes = append(q.aside, item), q.asideBytes+item.bytes
+	q.refused.Add(1)
+	q.trail.report(fmt.Errorf("%w: the enqueued event %s: %w", ErrSetAside, record.ID, cause))
+}
+
+// flush is drain, and also tries the records that were set aside again.
+func (q *queue) flush(ctx context.Context) error {
+	if err := q.drain(ctx); err != nil || q.refused.Load() == 0 {
+		return err
+	}
+	return q.withTurn(ctx, func() error {
+		for i := 0; i < len(q.aside); {
+			switch _, err := q.trail.sealer.append(ctx, []Transaction{q.aside[i].record}); {
+			case err == nil:
+				q.asideBytes -= q.aside[i].bytes
+				q.aside = slices.Delete(q.aside, i, i+1)
+				q.refused.Add(-1)
+			case errors.Is(err, ErrRejected):
+				i++
+			default:
+				return err
+			}
+		}
+		if len(q.aside) > 0 {
+			return fmt.Errorf("%w: the store refuses %d enqueued events", ErrSetAside, len(q.aside))
+		}
+		return nil
+	})
+}
+
+// rewrite lets change alter the records that were set aside; it reports whether it did.
+func (q *queue) rewrite(ctx context.Context, change func(*Transaction) bool) error {
+	return q.withTurn(ctx, func() error {
+		for i, item := range q.aside {
+			if change(&item.record) {
+				q.aside[i] = item
+			}
+		}
+		return nil
+	})
+}
+
+// front returns the next batch, and when its first record was enqueued.
+func (q *queue) front(goal, most int64) (records []Transaction, since time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	records := make([]Transaction, max(0, min(goal-q.removed, most)))
+	if records = make([]Transaction, max(0, min(goal-q.removed, most))); len(records) == 0 {
+		return nil, since
+	}
 	for i := range records {
 		records[i] = q.items[i].record
 	}
-	return records
+	return records, q.items[0].since
 }
 
 func (q *queue) remove(count int) {
@@ -155,13 +222,14 @@ func (q *queue) remove(count int) {
 	q.items, q.removed = slices.Delete(q.items, 0, count), q.removed+int64(count)
 }
 
-func (q *queue) backlog() (count int64, oldest time.Duration) {
+func (q *queue) addTo(status *Status) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.items) == 0 {
-		return 0, 0
+	status.Backlog += int64(len(q.items))
+	status.SetAside += q.refused.Load()
+	if len(q.items) > 0 {
+		status.OldestPending = max(status.OldestPending, time.Since(q.items[0].since))
 	}
-	return int64(len(q.items)), time.Since(q.items[0].since)
 }
 
 // close waits for the goroutine, which the Trail has told to end, and makes the last attempts.
@@ -172,13 +240,14 @@ func (q *queue) close(ctx context.Context) error {
 	q.mu.Unlock()
 	q.runner.Wait()
 	for attempt := 1; ; attempt++ {
-		err := q.drain(ctx)
+		err := q.flush(ctx)
 		if err == nil {
 			return nil
 		}
-		if attempt == attempts || sleep(ctx, pause) != nil {
-			count, _ := q.backlog()
-			return fmt.Errorf("audit: %d enqueued events are lost: %w", count, err)
+		if attempt == attempts || errors.Is(err, ErrSetAside) || sleep(ctx, pause) != nil {
+			var left Status
+			q.addTo(&left)
+			return fmt.Errorf("audit: %d enqueued events are lost: %w", left.Backlog+left.SetAside, err)
 		}
 	}
 }

@@ -107,18 +107,62 @@ func TestTheQueueBacksOffReportsAndCatchesUp(t *testing.T) {
 	})
 }
 
-func TestARefusedEventIsReportedAndBlocksNoOther(t *testing.T) {
-	var reported []error
-	trail := open(t, hooked{Store: memstore.New(), onAppend: func(_ context.Context, records []audit.Transaction, next func() error) error {
-		if slices.Contains(numbers(records), 4) {
+// refusing returns a store that refuses the events with some numbers, until told otherwise.
+func refusing(store audit.Store, refused ...int) (_ audit.Store, mended *atomic.Bool) {
+	mended = new(atomic.Bool)
+	return hooked{Store: store, onAppend: func(_ context.Context, records []audit.Transaction, next func() error) error {
+		if !mended.Load() && slices.ContainsFunc(numbers(records), func(n int) bool { return slices.Contains(refused, n) }) {
 			return audit.ErrRejected
 		}
 		return next()
-	}}, audit.Config{OnError: func(err error) { reported = append(reported, err) }})
+	}}, mended
+}
+
+func TestARefusedEventIsSetAsideAndBlocksNoOther(t *testing.T) {
+	var reported []error
+	store, mended := refusing(memstore.New(), 4)
+	trail := open(t, store, audit.Config{OnError: func(err error) { reported = append(reported, err) }})
 	require.NoError(t, trail.Enqueue(t.Context(), changes(7)...))
 	assert.Equal(t, []int{1, 2, 3, 5, 6, 7}, left(t, trail))
+	require.ErrorIs(t, trail.Flush(t.Context()), audit.ErrSetAside)
 	require.Len(t, reported, 1)
 	assert.ErrorContains(t, reported[0], id(4).String())
+	status, err := trail.Status(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, []int64{0, 1}, []int64{status.Backlog, status.SetAside})
+
+	require.NoError(t, second(trail.Erase(t.Context(), audit.Subject{UserID: "ann"}, audit.EraseOptions{DryRun: true})))
+	assert.EqualValues(t, 7, erase(t, trail, audit.Subject{UserID: "ann"}).Records)
+	mended.Store(true)
+	require.NoError(t, trail.Flush(t.Context()))
+	assert.Equal(t, audit.Erased, get(t, trail, 4).UserID)
+	assert.Empty(t, problems(t, trail))
+}
+
+func TestEventsThatAreSetAsideLeaveTheQueueItsRoomAndAreBoundedToo(t *testing.T) {
+	var reported []error
+	store, _ := refusing(memstore.New(), 1, 2, 3)
+	trail := open(t, store, audit.Config{QueueSize: 2, OnError: func(err error) { reported = append(reported, err) }})
+	for _, event := range changes(4) {
+		require.NoError(t, trail.Enqueue(t.Context(), event))
+		require.ErrorIs(t, trail.Flush(t.Context()), audit.ErrSetAside)
+	}
+	assert.Equal(t, []int{4}, left(t, trail))
+	require.Len(t, reported, 3)
+	assert.ErrorContains(t, reported[2], id(3).String()+" is lost")
+	assert.ErrorContains(t, trail.Close(t.Context()), "2 enqueued events are lost")
+}
+
+func TestLagIsTheTimeInTheQueueAndNotTheEventsAge(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		trail, _ := start(t, audit.Config{})
+		require.NoError(t, trail.Enqueue(t.Context(), audit.Transaction{Timestamp: time.Now().AddDate(-1, 0, 0)}))
+		time.Sleep(time.Second)
+		status, err := trail.Status(t.Context())
+		require.NoError(t, err)
+		assert.Positive(t, status.Lag)
+		assert.Less(t, status.Lag, time.Second)
+	})
 }
 
 func TestCloseCountsTheEventsThatItLoses(t *testing.T) {

@@ -18,8 +18,9 @@ import (
 type ReaderPolicy interface {
 	// Conceal changes the values of a record that the reader may not see; a search then finds
 	// the record only by what is left. TenantID, Source, ActorType, EventType, Outcome and each
-	// entry's Action and EntityName cannot be hidden from searches. A caller without WithReader
-	// is the zero Reader. It may be called from many goroutines.
+	// entry's Action and EntityName cannot be hidden from searches, and paging needs ID,
+	// Timestamp and Position unchanged. A caller without WithReader is the zero Reader. It may be
+	// called from many goroutines.
 	Conceal(reader Reader, record *Transaction)
 	// CheckModel is called before a model's first record. An error fails the model's writes.
 	CheckModel(model Model) error
@@ -124,7 +125,7 @@ func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error)
 			return nil, undelivered
 		}
 		if days, err := counter.CountByDay(ctx, filter); !errors.Is(err, errors.ErrUnsupported) {
-			return days, cmp.Or(err, undelivered)
+			return days, cmp.Or(t.withhold(ctx, err), undelivered)
 		}
 	}
 	var days []DayCount
@@ -209,7 +210,7 @@ func (t *Trail) find(ctx context.Context, filter Filter) iter.Seq2[Transaction, 
 			}
 			switch {
 			case errors.Is(err, ErrDamaged):
-				if !yield(Transaction{}, err) {
+				if !yield(Transaction{}, t.withhold(ctx, err)) {
 					return
 				}
 			case err != nil:

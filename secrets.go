@@ -3,6 +3,7 @@ package audit
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/gormtrail/audit/internal/hide"
@@ -12,7 +13,7 @@ import (
 func (t *Trail) redact(ctx context.Context, record *Transaction, mayDrop bool) error {
 	var before map[string]string
 	for key, value := range record.Metadata {
-		if t.secrets.Match(key) {
+		if t.hiding.Secrets.Match(key) {
 			if before == nil {
 				before = map[string]string{}
 			}
@@ -20,7 +21,7 @@ func (t *Trail) redact(ctx context.Context, record *Transaction, mayDrop bool) e
 		}
 	}
 	for _, redactor := range t.redactors {
-		if err := runStage(hide.WithKey(ctx, t.config.HashKey), redactor, record); err != nil && (mayDrop || !errors.Is(err, ErrDrop)) {
+		if err := runStage(hide.WithSetup(ctx, t.hiding), redactor, record); err != nil && (mayDrop || !errors.Is(err, ErrDrop)) {
 			return err
 		}
 	}
@@ -39,13 +40,37 @@ func (t *Trail) redact(ctx context.Context, record *Transaction, mayDrop bool) e
 		record.GDPRState = hide.State(record.GDPRState, false)
 		record.scrub(secrets)
 	}
+	if hide.Pushed(ctx) && len(record.Entries) > 0 && len(secrets)+len(before) > 0 {
+		return t.hideSecretsAcrossEntries(ctx, record, slices.AppendSeq(secrets, maps.Values(before)))
+	}
+	return nil
+}
+
+// shortestElsewhere is the fewest bytes of a secret that are not taken for chance in text that
+// is about something else.
+const shortestElsewhere = 8
+
+// hideSecretsAcrossEntries takes a pushed record's secrets out of all its keys and labels. Those
+// from the context do not count, or a request could choose which keys are hashed.
+func (t *Trail) hideSecretsAcrossEntries(ctx context.Context, record *Transaction, secrets []string) error {
+	fromContext := slices.Collect(maps.Values(scopeOf(ctx).metadata))
+	secrets = slices.DeleteFunc(secrets, func(secret string) bool {
+		return len(secret) < shortestElsewhere || slices.Contains(fromContext, secret)
+	})
+	for i := range record.Entries {
+		entry := &record.Entries[i]
+		entry.EntityLabel = hide.ScrubAll(entry.EntityLabel, secrets, Redacted)
+		if err := t.hideSecretKey(entry, secrets); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
 // hideSecretMetadata returns the values that it hid. It leaves one that a rule has hashed or anonymized.
 func (t *Trail) hideSecretMetadata(record *Transaction, before map[string]string) (secrets []string) {
 	for key, value := range record.Metadata {
-		if !t.secrets.Match(key) || value == Anonymized || len(t.config.HashKey) > 0 && value == hide.Hash(t.config.HashKey, before[key]) {
+		if !t.hiding.Secrets.Match(key) || value == Anonymized || len(t.config.HashKey) > 0 && value == hide.Hash(t.config.HashKey, before[key]) {
 			continue
 		}
 		secrets, record.Metadata[key] = append(secrets, value), Redacted
@@ -60,11 +85,11 @@ func (t *Trail) hideSecretProperties(entry *Entry) (secrets []string) {
 		return Redacted
 	}
 	for i := range entry.Properties {
-		if p := &entry.Properties[i]; !p.Redacted && (p.Old != nil || p.New != nil) && t.secrets.Match(p.Name) {
+		if p := &entry.Properties[i]; !p.Redacted && (p.Old != nil || p.New != nil) && t.hiding.Secrets.Match(p.Name) {
 			p.Old, p.New, p.Redacted = hide.Apply(p.Old, conceal), hide.Apply(p.New, conceal), true
 		}
 	}
-	if entry.EntityLabel != "" && entry.LabelProperty != "" && t.secrets.Match(entry.LabelProperty) {
+	if entry.EntityLabel != "" && entry.LabelProperty != "" && t.hiding.Secrets.Match(entry.LabelProperty) {
 		entry.EntityLabel = conceal(entry.EntityLabel)
 	}
 	entry.EntityLabel = hide.ScrubAll(entry.EntityLabel, secrets, Redacted)
@@ -82,7 +107,7 @@ func (t *Trail) hideSecretKey(entry *Entry, secrets []string) error {
 		}
 	}
 	if len(t.config.HashKey) == 0 {
-		return invalid("the EntityID of a pushed %s is the value of a field named like a secret; hashing it needs Config.HashKey", oneLine(entry.EntityName))
+		return invalid("the EntityID of a pushed %s is a value that is named like a secret; hashing it needs Config.HashKey", oneLine(entry.EntityName))
 	}
 	for i, part := range parts {
 		if isSecret(part) {
@@ -93,12 +118,13 @@ func (t *Trail) hideSecretKey(entry *Entry, secrets []string) error {
 	return nil
 }
 
-// scrub takes secrets out of the free text that quotes them. It reorders secrets.
+// scrub takes secrets out of the free text that quotes them.
 func (t *Transaction) scrub(secrets []string) {
 	t.Summary, t.FailureReason = hide.ScrubAll(t.Summary, secrets, Redacted), hide.ScrubAll(t.FailureReason, secrets, Redacted)
-	// Metadata is not written about the secret, so a short match there is chance.
-	const shortestInMetadata = 8
-	secrets = slices.DeleteFunc(secrets, func(secret string) bool { return len(secret) < shortestInMetadata })
+	if len(t.Metadata) == 0 {
+		return
+	}
+	secrets = slices.DeleteFunc(slices.Clone(secrets), func(secret string) bool { return len(secret) < shortestElsewhere })
 	for key, value := range t.Metadata {
 		t.Metadata[key] = hide.ScrubAll(value, secrets, Redacted)
 	}

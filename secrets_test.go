@@ -95,3 +95,20 @@ func TestARuleThatHashesOrAnonymizesASecretStands(t *testing.T) {
 	})}}}, audit.Transaction{Metadata: pairs{"api_key": "k1", "cookie": "c1", "token": "t1"}})
 	assert.Equal(t, pairs{"api_key": hash, "cookie": audit.Anonymized, "token": audit.Redacted}, record.Metadata)
 }
+
+func TestASecretFromElsewhereInAPushedEventLeavesItsKeysAndLabels(t *testing.T) {
+	const token = "planted-token"
+	revoked := audit.Entry{Action: audit.ActionDelete, EntityName: "Grant", EntityID: token, EntityLabel: "grant " + token}
+	holder := audit.Entry{Action: audit.ActionUpdate, EntityName: "User", EntityID: "7", Properties: []audit.Property{{Name: "Token", Old: new(token)}}}
+	for name, event := range map[string]audit.Transaction{
+		"metadata":      {Metadata: pairs{"token": token}, Entries: []audit.Entry{revoked}},
+		"another entry": {Entries: []audit.Entry{revoked, holder}},
+	} {
+		_, store := start(t, audit.Config{HashKey: []byte(hashKey)}, event)
+		assert.NotContains(t, dump(t, store), "planted", name)
+	}
+
+	request := audit.WithMetadata(t.Context(), pairs{"x-api-key": "order-1234"})
+	order := audit.Transaction{Entries: []audit.Entry{{Action: audit.ActionRead, EntityName: "Order", EntityID: "order-1234"}}}
+	assert.Equal(t, "order-1234", pushed(request, t, audit.Config{}, order).Entries[0].EntityID, "a request can neither fail a push nor hide its key")
+}

@@ -13,10 +13,9 @@ type Status struct {
 	// how long the oldest of them has waited.
 	Backlog       int64
 	OldestPending time.Duration
-	// SetAside counts the records in the outbox that the store refuses.
+	// SetAside counts the records, in the outbox or the queue, that the store refuses.
 	SetAside int64
-	// Unclaimed counts the outbox rows of other ledgers, however new. They are normal where
-	// several trails share a database; a count that stays means that nobody delivers them.
+	// Unclaimed counts the outbox rows of other ledgers that have waited for over a minute.
 	Unclaimed int64
 
 	// Recorded counts the records that this Trail has stored, and Lag is how long the oldest
@@ -34,7 +33,8 @@ type counters struct {
 }
 
 // Status reports on delivery, without waiting for it. If the outbox cannot be read, the
-// rest of the Status is still filled in.
+// rest of the Status is still filled in. The counts are of all tenants; with a tenant in the
+// context, LastError does not say what failed.
 func (t *Trail) Status(ctx context.Context) (Status, error) {
 	status := Status{
 		Recorded: t.counters.recorded.Load(),
@@ -42,12 +42,14 @@ func (t *Trail) Status(ctx context.Context) (Status, error) {
 		Failures: t.counters.failures.Load(),
 	}
 	if last := t.counters.lastError.Load(); last != nil {
-		status.LastError = *last
+		if status.LastError = *last; t.confined(ctx) {
+			status.LastError = errors.New("audit: " + withheldDetail)
+		}
 	}
 	if err := t.usable(ctx); err != nil {
 		return status, err
 	}
-	status.Backlog, status.OldestPending = t.queue.backlog()
+	t.queue.addTo(&status)
 	var errs []error
 	for _, box := range t.attached() {
 		errs = append(errs, box.AddTo(ctx, &status))

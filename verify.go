@@ -48,7 +48,7 @@ func (t *Trail) Verify(ctx context.Context, options ...VerifyOptions) (Report, e
 		return Report{}, err
 	}
 	// A damaged or foreign head stops delivery, and is just what this call is for.
-	if err := t.catchUp(ctx); err != nil && !errors.Is(err, ErrDamaged) && !errors.Is(err, ErrUnsigned) {
+	if err := t.catchUp(ctx); err != nil && !errors.Is(err, ErrDamaged) {
 		return Report{}, err
 	}
 	for _, step := range []func() error{v.walk, v.settle, v.checkTail, v.chain.finish, v.inspect} {
@@ -58,9 +58,6 @@ func (t *Trail) Verify(ctx context.Context, options ...VerifyOptions) (Report, e
 	}
 	return v.report, nil
 }
-
-// withheldDetail replaces, for a tenant, the store's own words, which may name another's records.
-const withheldDetail = "a part of the store is damaged; verify without a tenant for the details"
 
 type verifier struct {
 	ctx      context.Context
@@ -96,24 +93,27 @@ func (v *verifier) problem(p Problem) {
 
 // about returns a problem that names a record, unless it is another tenant's.
 func (v *verifier) about(record *Transaction, kind ProblemKind, detail string) Problem {
-	p := Problem{Kind: kind, Position: record.Position, Detail: detail}
-	if is(v.tenantID, record.TenantID) {
-		p.ID = record.ID
+	if !is(v.tenantID, record.TenantID) {
+		return Problem{Kind: kind, Position: record.Position, Detail: withheldDetail}
 	}
-	return p
+	return Problem{Kind: kind, Position: record.Position, ID: record.ID, Detail: detail}
 }
 
 // tolerate reports damage as a problem, and returns any other error.
 func (v *verifier) tolerate(err error, kind ProblemKind) error {
 	if errors.Is(err, ErrDamaged) {
-		p := Problem{Kind: kind, Detail: err.Error()}
-		if v.tenantID != "" {
-			p.Detail = withheldDetail
-		}
-		v.problem(p)
+		v.damage(err, kind)
 		return nil
 	}
 	return err
+}
+
+func (v *verifier) damage(err error, kind ProblemKind) {
+	p := Problem{Kind: kind, Detail: err.Error()}
+	if v.tenantID != "" {
+		p.Detail = withheldDetail
+	}
+	v.problem(p)
 }
 
 // walk goes through the blocks and the records side by side, up to the present head.

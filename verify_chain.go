@@ -67,7 +67,7 @@ func (c *chain) upTo(last int64) iter.Seq2[*ledger.Block, error] {
 				block, err = decodeBlock(stored)
 			}
 			if errors.Is(err, ErrDamaged) {
-				c.problem(Problem{Kind: ProblemLedger, Detail: err.Error()})
+				c.damage(err, ProblemLedger)
 				c.afterGap = true
 				continue
 			}

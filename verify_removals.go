@@ -43,6 +43,8 @@ func (v *verifier) settle() error {
 		case s.cleared:
 		case s.erased != nil:
 			v.problem(Problem{Kind: ProblemErased, Position: s.position, ID: s.erased.id, Detail: "it has erased values that no erasure record names"})
+		case v.tenantID != "": // it may have been another's
+			v.problem(Problem{Kind: ProblemMissing, Position: s.position, Detail: "the record is gone, and no purge record names it"})
 		default:
 			v.problem(Problem{Kind: ProblemMissing, Position: s.position, Detail: "the record of " +
 				time.UnixMicro(s.micros).UTC().Format(time.RFC3339Nano) + " is gone, and no purge record names it"})

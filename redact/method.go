@@ -13,6 +13,8 @@ import (
 type Method struct {
 	kind    kind
 	convert func(string) (string, error)
+	// custom says that convert is the application's, and so may leave any part of a value.
+	custom bool
 	// fault is a bad argument, which New and ForReaders report.
 	fault string
 }
@@ -86,7 +88,7 @@ func Func(convert func(value string) (string, error)) Method {
 	if convert == nil {
 		return Method{kind: rewriting, fault: "Func needs a function"}
 	}
-	return Method{kind: rewriting, convert: func(value string) (hidden string, err error) {
+	return Method{kind: rewriting, custom: true, convert: func(value string) (hidden string, err error) {
 		defer func() {
 			if cause := recover(); cause != nil {
 				hidden, err = "", fmt.Errorf("%w: it panicked with a %T", errFunc, cause)

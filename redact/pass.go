@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/hide"
@@ -14,6 +16,7 @@ type pass struct {
 	set     *ruleSet
 	record  *audit.Transaction
 	hashKey []byte
+	secrets *hide.Secrets
 	pushed  bool
 	reader  audit.Reader
 
@@ -62,12 +65,12 @@ func (p *pass) hideEntry(entry *audit.Entry, e *entity) {
 	first, labelIsHidden := len(p.hidden), false
 	kept := entry.Properties[:0]
 	for _, property := range entry.Properties {
-		rules := p.binding(e.rulesFor(property.Name))
+		rules := p.fitForSecrets(p.binding(e.rulesFor(property.Name)), property.Name)
 		if !e.modelled && e.keyRule != nil && holds(&property, entry.EntityID) {
 			rules = append(slices.Clip(rules), e.keyRule)
 		}
 		labelIsHidden = labelIsHidden || property.Redacted && property.Name == entry.LabelProperty
-		if rules = p.remaining(rules, property.Redacted); len(rules) > 0 {
+		if rules = p.remaining(rules, property.Redacted, property.Old, property.New); len(rules) > 0 {
 			p.hideProperty(&property, rules)
 		}
 		if !excludes(rules) {
@@ -78,7 +81,7 @@ func (p *pass) hideEntry(entry *audit.Entry, e *entity) {
 
 	var labelRules []*Rule
 	if entry.EntityLabel != "" && entry.LabelProperty != "" {
-		labelRules = p.remaining(p.binding(e.rulesFor(entry.LabelProperty)), labelIsHidden)
+		labelRules = p.remaining(p.binding(e.rulesFor(entry.LabelProperty)), labelIsHidden, &entry.EntityLabel)
 		entry.EntityLabel, _ = p.hideText(entry.EntityLabel, labelRules)
 	}
 	p.hideKey(entry, e, first)
@@ -113,13 +116,31 @@ func (p *pass) binding(rules []*Rule) []*Rule {
 	return slices.DeleteFunc(slices.Clone(rules), exempts)
 }
 
-// remaining keeps a value that a tag has hidden from being masked or hashed again. A reader's
-// rules all stay, since what is stored may be hidden only in part.
-func (p *pass) remaining(rules []*Rule, alreadyHidden bool) []*Rule {
-	if !alreadyHidden || p.set.forReaders {
+// fitForSecrets leaves a field that is named like a secret to the trail's default, rather than
+// to a pattern that may hide only a part of it.
+func (p *pass) fitForSecrets(rules []*Rule, field string) []*Rule {
+	partial := func(rule *Rule) bool {
+		return rule.target == fieldPattern && (rule.method.custom || len(rule.steps) > 0)
+	}
+	if p.secrets == nil || !slices.ContainsFunc(rules, partial) || !p.secrets.Match(field) {
+		return rules
+	}
+	return slices.DeleteFunc(slices.Clone(rules), partial)
+}
+
+// remaining keeps values that a tag or an earlier stage has hidden whole from being masked or
+// hashed again. A reader's rules all stay, since a mask shows a part of the value.
+func (p *pass) remaining(rules []*Rule, redacted bool, values ...*string) []*Rule {
+	if !redacted || p.set.forReaders || slices.ContainsFunc(values, func(v *string) bool { return v != nil && !hiddenWhole(*v) }) {
 		return rules
 	}
 	return slices.DeleteFunc(slices.Clone(rules), func(rule *Rule) bool { return rule.method.kind < anonymizing || len(rule.steps) > 0 })
+}
+
+// hiddenWhole reports whether text has the shape of a mask, a hash or a stand-in.
+func hiddenWhole(text string) bool {
+	before, _, masked := strings.Cut(text, hide.Stars)
+	return masked && utf8.RuneCountInString(before) <= 1 || isHash(text) || text == audit.Anonymized || text == audit.Redacted
 }
 
 // onWhole returns the rule that wins among those without paths, or nil.

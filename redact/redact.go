@@ -21,7 +21,8 @@ func New(rules ...Rule) (*Rules, error) {
 
 // Process hides the record's values, and sets its GDPRState.
 func (r *Rules) Process(ctx context.Context, record *audit.Transaction) error {
-	p := pass{set: r.set, record: record, hashKey: hide.Key(ctx), pushed: hide.Pushed(ctx)}
+	setup := hide.SetupOf(ctx)
+	p := pass{set: r.set, record: record, hashKey: setup.Key, secrets: setup.Secrets, pushed: hide.Pushed(ctx)}
 	return p.run()
 }
 

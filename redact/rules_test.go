@@ -185,3 +185,37 @@ func TestBadRulesAreRefused(t *testing.T) {
 		require.ErrorIs(t, err, audit.ErrInvalid)
 	}
 }
+
+func TestRulesOfASecondStageHideWhatTheFirstLeft(t *testing.T) {
+	const profile = `{"name":"planted name","phone":"planted phone"}`
+	first := storageRules(t, onValue(redact.Anonymize()).At("name"))
+	for _, rule := range []redact.Rule{onValue(redact.Anonymize()).At("phone"), onValue(redact.Mask()), onValue(redact.Hash())} {
+		trail := open(t, memstore.New(), audit.Config{Stages: []audit.Stage{first, storageRules(t, rule)}, HashKey: []byte(hashKey)})
+		record := created("User", "1", "Value", profile)
+		record.Entries[0].EntityLabel, record.Entries[0].LabelProperty = profile, "Value"
+		require.NoError(t, trail.Push(t.Context(), record))
+		page, err := trail.Query(t.Context(), audit.Query{})
+		require.NoError(t, err)
+		entry := page.Transactions[0].Entries[0]
+		assert.NotContains(t, values(entry)["Value"]+entry.EntityLabel, "planted")
+	}
+}
+
+func TestABroadRuleDoesNotUncoverASecret(t *testing.T) {
+	const credentials = `{"email":"ann@example.com","key":"planted"}`
+	trim := redact.Func(func(value string) (string, error) { return value[:len(value)-1], nil })
+	for _, test := range []struct {
+		rule redact.Rule
+		want string
+	}{
+		{redact.Pattern("*", trim), audit.Redacted},
+		{redact.Pattern("*", redact.Anonymize()).At("email"), audit.Redacted},
+		{redact.Pattern("*", redact.Hash()), hashOf(credentials)},
+		{redact.Pattern("cred*", redact.KeepLast(3)), `****d"}`},
+		{redact.Field("User", "Credentials", trim), credentials[:len(credentials)-1]},
+		{redact.Field("User", "Credentials", redact.Exclude()).At("key"), `{"email":"ann@example.com"}`},
+	} {
+		got := stored(t, storageRules(t, test.rule), created("User", "1", "Credentials", credentials))
+		assert.Equal(t, test.want, values(got.Entries[0])["Credentials"], test.rule)
+	}
+}

@@ -2,7 +2,6 @@
 package hide
 
 import (
-	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
@@ -116,14 +115,9 @@ func State[S ~int](state S, total bool) S {
 // ShortestQuoted is the fewest bytes of a value that are not taken for chance in other text.
 const ShortestQuoted = 3
 
-// Scrub replaces a hidden value where other text quotes it. A very short value is replaced
-// only where it is the whole text, since it also occurs by chance.
-func Scrub(text, value, replacement string) string {
-	return ScrubAll(text, []string{value}, replacement)
-}
-
-// ScrubAll is Scrub for several values in one go, so that one inside another, or two that
-// overlap, leave no part behind.
+// ScrubAll replaces hidden values where other text quotes them, in one go, so that one inside
+// another, or two that overlap, leave no part behind. A very short value is replaced only where
+// it is the whole text, since it also occurs by chance.
 func ScrubAll(text string, values []string, replacement string) string {
 	var quoted []bool
 	for _, value := range values {
@@ -175,27 +169,4 @@ func ScrubWord(text, value, replacement string) string {
 		}
 	}
 	return scrubbed.String() + text[done:]
-}
-
-type pushedKey struct{}
-
-// WithPushed tells the rules that the record was written by hand, and not captured.
-func WithPushed(ctx context.Context) context.Context {
-	return context.WithValue(ctx, pushedKey{}, true)
-}
-
-// Pushed reports whether the context comes from WithPushed.
-func Pushed(ctx context.Context) bool { return ctx.Value(pushedKey{}) != nil }
-
-type hashKey struct{}
-
-// WithKey hands the trail's hash key to the rules.
-func WithKey(ctx context.Context, key []byte) context.Context {
-	return context.WithValue(ctx, hashKey{}, key)
-}
-
-// Key returns the trail's hash key, or nil.
-func Key(ctx context.Context) []byte {
-	key, _ := ctx.Value(hashKey{}).([]byte)
-	return key
 }

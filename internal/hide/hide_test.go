@@ -28,8 +28,8 @@ func TestHashIsHMACSHA256(t *testing.T) {
 
 func TestScrubbingLeavesNoPartOfAValue(t *testing.T) {
 	assert.Equal(t, "# and # or #", hide.ScrubAll("abcdef and abc or abcxyz", []string{"abc", "abcdef", "bcxyz", "", "or"}, "#"))
-	assert.Equal(t, "#", hide.Scrub("7", "7", "#"))
-	assert.Equal(t, "order 7", hide.Scrub("order 7", "7", "#"))
+	assert.Equal(t, "#", hide.ScrubAll("7", []string{"7"}, "#"))
+	assert.Equal(t, "order 7", hide.ScrubAll("order 7", []string{"7"}, "#"))
 	assert.Equal(t, "#/17/Ж7/#,#", hide.ScrubWord("7/17/Ж7/7,7", "7", "#"))
 	assert.Equal(t, "text", hide.ScrubWord("text", "", "#"))
 }

@@ -1,0 +1,84 @@
+package audit_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/feed"
+	"github.com/gormtrail/audit/internal/memstore"
+)
+
+type damagedCounter struct{ audit.Store }
+
+func (damagedCounter) CountByDay(context.Context, audit.Filter) ([]audit.DayCount, error) {
+	return nil, fmt.Errorf("%w: a torn file of acme", audit.ErrDamaged)
+}
+
+func TestDamageIsDescribedOnlyToACallerWithoutATenant(t *testing.T) {
+	healthy, store := start(t, audit.Config{ArchiveDir: t.TempDir()}, inTenant("other", change(1, "ann", "1")))
+	kept, file := checkpoint(t, healthy), archived(t, healthy, 2)
+	torn := rezip(t, file, func(lines []string) []string { return append(lines, `{"Timestamp":"of acme"}`) })
+	trail, counting := open(t, withDamage(store), audit.Config{}), open(t, damagedCounter{store}, audit.Config{})
+
+	for ctx, described := range map[context.Context]bool{t.Context(): true, asTenant(t, "other"): false} {
+		for name, err := range map[string]error{
+			"Query":          second(trail.Query(ctx, audit.Query{})),
+			"All":            firstError(trail.All(ctx, audit.Query{})),
+			"Get":            second(trail.Get(ctx, id(9))),
+			"CountByDay":     second(trail.CountByDay(ctx, audit.Query{})),
+			"a DayCounter":   second(counting.CountByDay(ctx, audit.Query{})),
+			"StateAt":        second(trail.StateAt(ctx, customer("1"), day(9))),
+			"Prove":          second(trail.Prove(ctx, id(9), kept)),
+			"Holds":          second(trail.Holds(ctx)),
+			"PurgeBefore":    second(trail.PurgeBefore(ctx, day(9))),
+			"Erase":          second(trail.Erase(ctx, audit.Subject{UserID: "ann"})),
+			"ReadArchive":    firstError(trail.ReadArchive(ctx, bytes.NewReader(file))),
+			"a torn archive": firstError(healthy.ReadArchive(ctx, bytes.NewReader(torn))),
+		} {
+			require.ErrorIs(t, err, audit.ErrDamaged, name)
+			assert.Equal(t, described, strings.Contains(err.Error(), "acme"), "%s: %v", name, err)
+		}
+		report, err := healthy.VerifyArchive(ctx, bytes.NewReader(torn))
+		require.NoError(t, err)
+		require.Equal(t, []string{"damaged"}, kinds(report))
+		assert.Equal(t, described, strings.Contains(report.Problems[0].Detail, "acme"))
+	}
+}
+
+func TestAnAlteredHoldIsNamedOnlyToItsOwnTenant(t *testing.T) {
+	trail, store := start(t, audit.Config{})
+	placed := hold(t, trail, audit.Hold{TenantID: "acme", UserID: "ann"})
+	store.Edit(func(c *memstore.Contents) { c.Records[0].Metadata["audit.user"] = "nobody" })
+	assert.ErrorContains(t, second(trail.PurgeBefore(asTenant(t, "acme"), day(9))), placed.ID.String())
+	err := second(trail.PurgeBefore(asTenant(t, "other"), day(9)))
+	require.ErrorIs(t, err, audit.ErrDamaged)
+	assert.NotContains(t, err.Error(), placed.ID.String())
+}
+
+func TestVerifyTellsATenantNothingOfAnothersRecordButItsPosition(t *testing.T) {
+	trail, store := start(t, audit.Config{}, inTenant("acme", change(1, "ann", "1")), inTenant("acme", change(2, "ann", "1")))
+	store.Edit(func(c *memstore.Contents) {
+		c.Records = c.Records[:1]
+		c.Records[0].Timestamp = day(9)
+	})
+	report, err := trail.Verify(asTenant(t, "other"))
+	require.NoError(t, err)
+	require.Equal(t, []string{"altered 1", "missing 2"}, kinds(report))
+	assert.NotContains(t, fmt.Sprint(report.Problems), day(1).Format("2006-01"))
+}
+
+func TestStatusKeepsTheLastErrorsTextFromATenant(t *testing.T) {
+	trail, _ := start(t, audit.Config{})
+	feed.Of(trail).Report(fmt.Errorf("record %s: %w", id(1), errDown))
+	status, err := trail.Status(asTenant(t, "other"))
+	require.NoError(t, err)
+	require.Error(t, status.LastError)
+	assert.NotContains(t, status.LastError.Error(), id(1).String())
+}
