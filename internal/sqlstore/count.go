@@ -2,7 +2,6 @@ package sqlstore
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"slices"
@@ -26,9 +25,9 @@ func (s *Store) CountByDay(ctx context.Context, filter audit.Filter) ([]audit.Da
 	query := SQL(`SELECT `+day+`, `+s.syntax.Count+` FROM `+s.table(Transactions)+` t?`+"\nGROUP BY "+day+" ORDER BY 1", where(conditions))
 	var counts []audit.DayCount
 	var damage error
-	err := s.use(ctx, s.host.Read, "count", func(ctx context.Context, conn *sql.Conn) error {
+	err := s.read(ctx, "count", func(ctx context.Context, q Querier) error {
 		counts = nil
-		return s.scan(ctx, conn, query, Rows{Columns: make([]Column, 2)}, func(r *row) bool {
+		return s.scan(ctx, q, query, Rows{Columns: make([]Column, 2)}, func(r *row) bool {
 			if r.null() {
 				damage = s.damaged(fmt.Sprintf("%d records have a Timestamp that cannot be read", r.int()))
 			} else {

@@ -64,8 +64,13 @@ type Syntax struct {
 	PadsText bool
 	// Cascades says that foreign keys are always enforced.
 	Cascades bool
+	// KeepsIsolation says that a pooled session keeps the level of its last transaction, which
+	// may have been one that reads uncommitted rows.
+	KeepsIsolation bool
 	// Partitioned says that a statement should name the times of the rows that it wants.
 	Partitioned bool
+	// AmongRows tests a partitioned table's columns for the values of one of the rows.
+	AmongRows func(Rows) Expr
 }
 
 // MaxList bounds a list of values in a statement, well under any database's parameter limit.

@@ -3,7 +3,6 @@ package sqlstore
 import (
 	"cmp"
 	"context"
-	"database/sql"
 	"fmt"
 	"iter"
 	"math"
@@ -128,9 +127,9 @@ func (s *Store) orphansWhere(ctx context.Context, l link, conditions []Expr) (de
 	shape := Rows{Table: l.child, Columns: []Column{{l.column, UUID}}}
 	query := SQL(`SELECT DISTINCT `+s.selection(l.alias, shape)+` FROM `+s.table(l.child)+" "+l.alias+"?\nORDER BY 1 ?",
 		where(conditions), s.limit(maxOrphans))
-	err = s.use(ctx, s.host.Read, "inspect", func(ctx context.Context, conn *sql.Conn) error {
+	err = s.read(ctx, "inspect", func(ctx context.Context, q Querier) error {
 		details = nil
-		return s.scan(ctx, conn, query, shape, func(r *row) bool {
+		return s.scan(ctx, q, query, shape, func(r *row) bool {
 			id := r.uuid()
 			details = append(details, cmp.Or(r.unreadable, fmt.Sprintf("rows of %s have the %s %s, and no such parent", l.child, l.column, id)))
 			return true
@@ -151,8 +150,8 @@ func (s *Store) windows(ctx context.Context, l link) iter.Seq2[[]Expr, error] {
 		for first := int64(math.MinInt64); ; {
 			last := int64(math.MaxInt64)
 			query := SQL(`SELECT `+number+` FROM `+s.table(l.child)+" "+l.alias+` WHERE `+number+` >= ? ORDER BY 1 LIMIT 1 OFFSET ?`, first, int64(rowsAtOnce))
-			err := s.use(ctx, s.host.Read, "inspect", func(ctx context.Context, conn *sql.Conn) error {
-				return s.scan(ctx, conn, query, Rows{Columns: make([]Column, 1)}, func(r *row) bool {
+			err := s.read(ctx, "inspect", func(ctx context.Context, q Querier) error {
+				return s.scan(ctx, q, query, Rows{Columns: make([]Column, 1)}, func(r *row) bool {
 					last = r.int()
 					return false
 				})

@@ -70,10 +70,10 @@ type storedBlock struct {
 func (s *Store) readBlocks(ctx context.Context, choice Expr, count int) (blocks []storedBlock, more bool, err error) {
 	query := SQL(`SELECT b."Number", b."Size", b."Data" FROM `+s.table(Blocks)+` b ? ?`, choice, s.limit(count))
 	shape := Rows{Table: Blocks, Columns: blockRows().Columns[:3]}
-	err = s.use(ctx, s.host.Read, "read blocks", func(ctx context.Context, conn *sql.Conn) error {
+	err = s.read(ctx, "read blocks", func(ctx context.Context, q Querier) error {
 		blocks = nil
 		bytes := 0
-		return s.scan(ctx, conn, query, shape, func(r *row) bool {
+		return s.scan(ctx, q, query, shape, func(r *row) bool {
 			b := storedBlock{block: audit.Block{Number: r.int(), Size: r.int(), Data: r.bytes()}}
 			if r.unreadable != "" {
 				b.damage = s.damaged(fmt.Sprintf("block %d: %s", b.block.Number, r.unreadable))
@@ -92,10 +92,10 @@ func (s *Store) Known(ctx context.Context, keys []audit.Key) ([]bool, error) {
 		return nil, ctx.Err()
 	}
 	found := map[audit.Key]bool{}
-	err := s.use(ctx, s.host.Read, "look up keys", func(ctx context.Context, conn *sql.Conn) error {
+	err := s.read(ctx, "look up keys", func(ctx context.Context, q Querier) error {
 		for some := range slices.Chunk(keys, MaxList) {
 			query := SQL(`SELECT k."Key" FROM `+s.table(Keys)+` k WHERE ?`, s.dialect.Among(`k."Key"`, Digest, boxed(some)))
-			err := s.scan(ctx, conn, query, keyRows(), func(r *row) bool {
+			err := s.scan(ctx, q, query, keyRows(), func(r *row) bool {
 				var key uuid.UUID // PostgreSQL keeps a key as one, its only type of exactly 16 bytes
 				if key.Scan(r.take()) == nil {
 					found[audit.Key(key)] = true

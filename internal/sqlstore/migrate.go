@@ -3,7 +3,6 @@ package sqlstore
 import (
 	"cmp"
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -60,8 +59,8 @@ func Render[T any](files fs.FS, pattern string, data T) ([]string, error) {
 func (s *Store) Migrate(ctx context.Context, scripts []string, skip bool) error {
 	var version int
 	var unusable error
-	err := s.use(ctx, s.host.Read, "open", func(ctx context.Context, conn *sql.Conn) error {
-		version, unusable = s.storedVersion(ctx, conn)
+	err := s.read(ctx, "open", func(ctx context.Context, q Querier) error {
+		version, unusable = s.storedVersion(ctx, q)
 		switch {
 		case errors.Is(unusable, errForeign) && !skip:
 			return nil // perhaps another process is half-way through; the lock will tell

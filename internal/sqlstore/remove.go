@@ -33,6 +33,14 @@ func (s *Store) Delete(ctx context.Context, refs []audit.Ref) error {
 
 func (s *Store) deletions(refs []audit.Ref) []Expr {
 	parents := SQL(`DELETE FROM `+s.table(Transactions)+` WHERE ?`, s.pick(refs, `"Id"`, ""))
+	if s.syntax.Partitioned {
+		// There an Id alone is no key, and another program's row must not take its namesake along.
+		keys := Rows{Columns: []Column{{"Id", UUID}, {"Timestamp", Time}}}
+		for _, ref := range refs {
+			keys.Values = append(keys.Values, []any{ref.ID, ref.Timestamp})
+		}
+		parents = SQL("? AND ?", parents, s.syntax.AmongRows(keys))
+	}
 	if s.syntax.Cascades {
 		return []Expr{parents}
 	}

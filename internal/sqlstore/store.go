@@ -72,6 +72,15 @@ func (s *Store) use(ctx context.Context, lend lender, doing string, work hostdb.
 	return fmt.Errorf("%s: %s: %w", s.name, doing, err)
 }
 
+// read runs statements that need no common moment, but must see only what has committed: a key
+// of an append that is then rolled back would pass its record off as stored.
+func (s *Store) read(ctx context.Context, doing string, work func(context.Context, Querier) error) error {
+	if s.syntax.KeepsIsolation {
+		return s.transact(ctx, Reading, doing, work)
+	}
+	return s.use(ctx, s.host.Read, doing, func(ctx context.Context, conn *sql.Conn) error { return work(ctx, conn) })
+}
+
 func (s *Store) transact(ctx context.Context, purpose Purpose, doing string, work func(context.Context, Querier) error) error {
 	lend := s.host.Write
 	if purpose == Reading {
@@ -98,7 +107,8 @@ func (s *Store) refused(err error) error {
 }
 
 // scan runs a query whose columns are those of shape, and hands each row to visit until that
-// returns false.
+// returns false. It passes over the rest, since go-mssqldb cancels a result that is closed
+// early, which under XACT_ABORT ends the transaction.
 func (s *Store) scan(ctx context.Context, q Querier, query Expr, shape Rows, visit func(*row) bool) error {
 	text, args := s.dialect.Bind(query)
 	rows, err := q.QueryContext(ctx, text, args...)
@@ -111,13 +121,15 @@ func (s *Store) scan(ctx context.Context, q Querier, query Expr, shape Rows, vis
 	for i := range targets {
 		targets[i] = &r.values[i]
 	}
-	for rows.Next() {
+	for wanted := true; rows.Next(); {
+		if !wanted {
+			continue
+		}
 		if err := rows.Scan(targets...); err != nil {
 			return err
 		}
-		if r.next, r.faults = 0, (faults{}); !visit(&r) {
-			break
-		}
+		r.next, r.faults = 0, faults{}
+		wanted = visit(&r)
 	}
 	return rows.Err()
 }

@@ -47,6 +47,8 @@ WHERE o.schema_id = SCHEMA_ID(?) AND o.name IN (`+sqlstore.Names+`)`, d.schema),
 		WriteHint:   " WITH (UPDLOCK)",
 		PadsText:    true,
 		Cascades:    true,
+
+		KeepsIsolation: true,
 	}
 }
 
@@ -95,8 +97,19 @@ func (d dialect) Append(ctx context.Context, conn *sql.Conn, batch sqlstore.Batc
 		`IF @lock >= 0 AND ? = 1 + (SELECT COALESCE(MAX("Number"), 0) FROM `+d.table(sqlstore.Blocks)+")\n"+
 		"BEGIN\n?\nSET @appended = 1;\nEND;\nSELECT @lock, @appended;", batch.Number, sqlstore.Join("\n", inserts)))
 	return inTx(ctx, conn, "", func(q sqlstore.Querier) error {
+		rows, err := q.QueryContext(ctx, text, args...)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = rows.Close() }()
 		var lock, appended int
-		switch err := q.QueryRowContext(ctx, text, args...).Scan(&lock, &appended); {
+		// To the end, unlike QueryRow: the driver cancels a batch whose result is closed early.
+		for rows.Next() {
+			if err := rows.Scan(&lock, &appended); err != nil {
+				return err
+			}
+		}
+		switch err := rows.Err(); {
 		case err != nil:
 			return err
 		case lock < 0:

@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 	"testing"
+	"unicode/utf16"
 
+	mssql "github.com/microsoft/go-mssqldb"
 	"gorm.io/driver/sqlserver"
 	"gorm.io/gorm"
 
@@ -17,13 +20,14 @@ import (
 )
 
 // A recorder is a driver that writes down what it is sent, as a script with the arguments
-// declared, and gives prepared answers.
+// declared as go-mssqldb declares them, and gives prepared answers.
 type recorder struct {
 	script strings.Builder
 	// answers holds rows by a part of the query's text. Any other query has none.
 	answers map[string][][]driver.Value
 	// failures are returned by the next statements.
-	failures []error
+	failures      []error
+	inTransaction bool
 }
 
 func (r *recorder) open(t *testing.T) *gorm.DB {
@@ -35,8 +39,13 @@ func (r *recorder) Driver() driver.Driver                        { return nil }
 func (r *recorder) Close() error                                 { return nil }
 func (r *recorder) Prepare(string) (driver.Stmt, error)          { return nil, errors.ErrUnsupported }
 func (r *recorder) Begin() (driver.Tx, error)                    { return nil, errors.ErrUnsupported }
-func (r *recorder) Commit() error                                { return r.note("commit") }
-func (r *recorder) Rollback() error                              { return r.note("roll back") }
+func (r *recorder) Commit() error                                { return r.end("commit") }
+func (r *recorder) Rollback() error                              { return r.end("roll back") }
+
+func (r *recorder) end(how string) error {
+	r.inTransaction = false
+	return r.note(how)
+}
 
 func (r *recorder) note(text string) error {
 	_, err := fmt.Fprintf(&r.script, "-- %s\n", text)
@@ -47,7 +56,15 @@ func (r *recorder) BeginTx(_ context.Context, options driver.TxOptions) (driver.
 	if options.ReadOnly {
 		return nil, errors.New("go-mssqldb has no read-only transactions")
 	}
+	r.inTransaction = true
 	return r, r.note("begin, " + sql.IsolationLevel(options.Isolation).String())
+}
+
+// CheckNamedValue leaves each argument as the store gave it.
+func (r *recorder) CheckNamedValue(*driver.NamedValue) error { return nil }
+
+func (r *recorder) declareText(ordinal int, length, text string) {
+	fmt.Fprintf(&r.script, "DECLARE @p%d nvarchar(%s) = N'%s';\n", ordinal, length, strings.ReplaceAll(text, "'", "''"))
 }
 
 func (r *recorder) ExecContext(_ context.Context, text string, args []driver.NamedValue) (driver.Result, error) {
@@ -56,7 +73,13 @@ func (r *recorder) ExecContext(_ context.Context, text string, args []driver.Nam
 		case int64:
 			fmt.Fprintf(&r.script, "DECLARE @p%d bigint = %d;\n", arg.Ordinal, value)
 		case string:
-			fmt.Fprintf(&r.script, "DECLARE @p%d nvarchar(max) = N'%s';\n", arg.Ordinal, strings.ReplaceAll(value, "'", "''"))
+			length := "max"
+			if units := len(utf16.Encode([]rune(value))); units > 0 && units <= 4000 {
+				length = strconv.Itoa(units)
+			}
+			r.declareText(arg.Ordinal, length, value)
+		case mssql.NVarCharMax:
+			r.declareText(arg.Ordinal, "max", string(value))
 		default:
 			return nil, fmt.Errorf("the driver would choose how to send a %T", value)
 		}
@@ -76,15 +99,24 @@ func (r *recorder) QueryContext(ctx context.Context, text string, args []driver.
 	}
 	for part, rows := range r.answers {
 		if strings.Contains(text, part) {
-			return &answer{rows}, nil
+			return &answer{rows: rows, server: r}, nil
 		}
 	}
-	return &answer{}, nil
+	return &answer{server: r}, nil
 }
 
-type answer struct{ rows [][]driver.Value }
+type answer struct {
+	rows   [][]driver.Value
+	server *recorder
+	ended  bool
+}
 
-func (a *answer) Close() error { return nil }
+func (a *answer) Close() error {
+	if a.ended || !a.server.inTransaction {
+		return nil
+	}
+	return a.server.note("cancel") // as go-mssqldb does
+}
 
 func (a *answer) Columns() []string {
 	if len(a.rows) == 0 {
@@ -94,7 +126,7 @@ func (a *answer) Columns() []string {
 }
 
 func (a *answer) Next(row []driver.Value) error {
-	if len(a.rows) == 0 {
+	if a.ended = len(a.rows) == 0; a.ended {
 		return io.EOF
 	}
 	copy(row, a.rows[0])

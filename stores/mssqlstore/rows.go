@@ -8,13 +8,15 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	mssql "github.com/microsoft/go-mssqldb"
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/sqlstore"
 )
 
 // selectRows is a SELECT of the rows. They travel as one JSON parameter, so that no number of
-// them meets the limit of 2,100, and the server keeps one plan.
+// them meets the limit of 2,100. The driver would declare a plain string by its length, and the
+// server would make a plan for each.
 func selectRows(rows sqlstore.Rows) sqlstore.Expr {
 	// OPENJSON cuts text to its declared length without a word; the INSERT would refuse it.
 	types := [...]string{
@@ -28,7 +30,8 @@ func selectRows(rows sqlstore.Rows) sqlstore.Expr {
 			selected[i] = "CONVERT(" + binary + ", " + selected[i] + ", 2) AS " + names[i]
 		}
 	}
-	return sqlstore.SQL("SELECT "+strings.Join(selected, ", ")+"\nFROM OPENJSON(?) WITH ("+strings.Join(declared, ", ")+") j", encode(rows.Values))
+	return sqlstore.SQL("SELECT "+strings.Join(selected, ", ")+"\nFROM OPENJSON(?) WITH ("+strings.Join(declared, ", ")+") j",
+		mssql.NVarCharMax(encode(rows.Values)))
 }
 
 func encode(rows [][]any) string {

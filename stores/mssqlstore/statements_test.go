@@ -33,6 +33,7 @@ func requireGolden(t *testing.T, name, script string) {
 
 func (r *recorder) requireSent(t *testing.T, name string) {
 	t.Helper()
+	require.NotContains(t, r.script.String(), "-- cancel", "a cancelled statement can take its transaction along")
 	requireGolden(t, name, r.script.String())
 	r.script.Reset()
 }
@@ -119,6 +120,8 @@ func TestStatementsOfTheLedger(t *testing.T) {
 			delete(server.answers, `b."Data"`)
 		}
 	}
+	require.Equal(t, strings.Count(server.script.String(), "GO\n"), strings.Count(server.script.String(), "-- begin, Read Committed"),
+		"a pooled session may have been left reading uncommitted rows")
 	server.requireSent(t, "ledger")
 }
 

@@ -66,9 +66,7 @@ func (d *dialect) insert(batch sqlstore.Batch, tables ...sqlstore.Rows) sqlstore
 			steps = append(steps, sqlstore.SQL(fmt.Sprintf("step%d AS (? WHERE EXISTS (SELECT FROM block))", i), into(rows)))
 		}
 	}
-	// An append is durable even on a pool whose other commits need not be.
-	return sqlstore.SQL(`WITH ? SELECT EXISTS (SELECT FROM block), CASE WHEN current_setting('synchronous_commit') = 'off' `+
-		`THEN set_config('synchronous_commit', 'on', true) END IS NULL`, sqlstore.Join(",\n", steps))
+	return sqlstore.SQL("WITH ? SELECT EXISTS (SELECT FROM block), "+durably+" IS NULL", sqlstore.Join(",\n", steps))
 }
 
 func claimed(result pgx.Row) error {

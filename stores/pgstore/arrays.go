@@ -21,6 +21,10 @@ func unnest(rows sqlstore.Rows) sqlstore.Expr {
 	return sqlstore.SQL("unnest(?) AS v ("+strings.Join(rows.Names(""), ", ")+")", sqlstore.Join(", ", columns))
 }
 
+func amongRows(rows sqlstore.Rows) sqlstore.Expr {
+	return sqlstore.SQL("("+strings.Join(rows.Names(""), ", ")+") IN (SELECT * FROM ?)", unnest(rows))
+}
+
 // array is one argument in PostgreSQL's array syntax, which every driver and protocol can send.
 func array(kind sqlstore.Kind, length int, element func(int) any) sqlstore.Expr {
 	text := append(make([]byte, 0, 2+40*length), '{')

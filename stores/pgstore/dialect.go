@@ -48,6 +48,7 @@ WHERE n.nspname = ? AND c.relname IN (`+sqlstore.Names+`)`, d.schema),
 		RowValues:   true,
 		Cascades:    true,
 		Partitioned: d.partitioned,
+		AmongRows:   amongRows,
 	}
 }
 
@@ -71,12 +72,16 @@ func (d *dialect) Among(column string, kind sqlstore.Kind, values []any) sqlstor
 const byIndex = "SET LOCAL enable_seqscan = off; SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; " +
 	"SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL jit = off; "
 
+// durably is an expression that has a transaction's commit flushed, even on a pool whose other
+// commits need not be.
+const durably = `CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END`
+
 func (d *dialect) Transact(ctx context.Context, conn *sql.Conn, purpose sqlstore.Purpose, work func(sqlstore.Querier) error) error {
 	switch purpose {
 	case sqlstore.Reading:
 		return d.inSnapshot(ctx, conn, byIndex, work)
 	case sqlstore.Removing:
-		return inTx(ctx, conn, byIndex, work)
+		return inTx(ctx, conn, byIndex+"SELECT "+durably, work)
 	default:
 		return inTx(ctx, conn, "SELECT pg_advisory_xact_lock(hashtext('gormtrail migration'), hashtext('"+d.schema+"'))", work)
 	}

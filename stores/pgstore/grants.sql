@@ -22,16 +22,29 @@ CREATE POLICY all_tenants ON {{$s}}."AuditEntries" TO {{$writer}}, {{$maintenanc
 CREATE POLICY all_tenants ON {{$s}}."AuditEntryProperties" TO {{$writer}}, {{$maintenance}} USING (true);
 
 -- A setting that was reset reads as empty, which must not match the records without a tenant.
--- A child row is visible if its parent is.
 DROP POLICY IF EXISTS one_tenant ON {{$s}}."AuditTransactions";
 DROP POLICY IF EXISTS one_tenant ON {{$s}}."AuditEntries";
 DROP POLICY IF EXISTS one_tenant ON {{$s}}."AuditEntryProperties";
 CREATE POLICY one_tenant ON {{$s}}."AuditTransactions" FOR SELECT TO {{$reader}}
     USING ("TenantId" = current_setting('app.tenant_id', true) AND "TenantId" <> '');
-CREATE POLICY one_tenant ON {{$s}}."AuditEntries" FOR SELECT TO {{$reader}}
-    USING (EXISTS (SELECT FROM {{$s}}."AuditTransactions" t WHERE t."Id" = "AuditEntries"."TransactionId"));
-CREATE POLICY one_tenant ON {{$s}}."AuditEntryProperties" FOR SELECT TO {{$reader}}
-    USING (EXISTS (SELECT FROM {{$s}}."AuditEntries" e WHERE e."Id" = "AuditEntryProperties"."AuditEntryId"));
+
+-- A child row is visible if its parent is. In partitioned tables a parent's key includes its
+-- time, so the Id alone could be that of another tenant's row.
+DO $$ BEGIN
+    IF (SELECT relkind FROM pg_catalog.pg_class WHERE oid = '{{$s}}."AuditTransactions"'::regclass) = 'p' THEN
+        CREATE POLICY one_tenant ON {{$s}}."AuditEntries" FOR SELECT TO {{$reader}}
+            USING (EXISTS (SELECT FROM {{$s}}."AuditTransactions" t
+                WHERE t."Id" = "AuditEntries"."TransactionId" AND t."Timestamp" = "AuditEntries"."Timestamp"));
+        CREATE POLICY one_tenant ON {{$s}}."AuditEntryProperties" FOR SELECT TO {{$reader}}
+            USING (EXISTS (SELECT FROM {{$s}}."AuditEntries" e
+                WHERE e."Id" = "AuditEntryProperties"."AuditEntryId" AND e."Timestamp" = "AuditEntryProperties"."Timestamp"));
+    ELSE
+        CREATE POLICY one_tenant ON {{$s}}."AuditEntries" FOR SELECT TO {{$reader}}
+            USING (EXISTS (SELECT FROM {{$s}}."AuditTransactions" t WHERE t."Id" = "AuditEntries"."TransactionId"));
+        CREATE POLICY one_tenant ON {{$s}}."AuditEntryProperties" FOR SELECT TO {{$reader}}
+            USING (EXISTS (SELECT FROM {{$s}}."AuditEntries" e WHERE e."Id" = "AuditEntryProperties"."AuditEntryId"));
+    END IF;
+END $$;
 
 GRANT USAGE ON SCHEMA {{$s}} TO {{$writer}}, {{$maintenance}}, {{$reader}};
 GRANT SELECT ON {{$s}}."AuditTransactions", {{$s}}."AuditEntries", {{$s}}."AuditEntryProperties",

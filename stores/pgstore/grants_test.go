@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"testing"
 
+	"github.com/google/uuid"
 	"github.com/stretchr/testify/require"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
@@ -147,4 +148,24 @@ func TestOwningASchemaIsEnoughToMigrateAndPurge(t *testing.T) {
 		require.EqualValues(t, 101, purged.Records)
 		requireVerifies(t, trail)
 	})
+}
+
+func TestABorrowedEntryIDShowsAReaderNothingOfAnotherTenant(t *testing.T) {
+	ctx, config := t.Context(), pgstore.Config{Partitioned: true}
+	g := guard(t, config)
+	writer, _ := newTrail(t, g.logIn(t, g.Writer, nil), pgstore.Config{})
+	require.NoError(t, writer.Push(ctx, orders("globex", month(1), 1)...))
+	theirs, err := writer.Query(ctx, audit.Query{})
+	require.NoError(t, err)
+
+	ours := orders("acme", month(2), 1)[0]
+	ours.ID, ours.Entries[0].ID = uuid.New(), theirs.Transactions[0].Entries[0].ID
+	_, err = writer.Import(ctx, ours)
+	require.NoError(t, err)
+	require.Equal(t, 1, number(t, g.owner, `SELECT count(DISTINCT "Id") FROM audit."AuditEntries"`))
+
+	reader := g.logIn(t, g.Reader, url.Values{"app.tenant_id": {"acme"}})
+	for _, table := range recordTables() {
+		require.Equal(t, 1, number(t, reader, "SELECT count(*) FROM "+table), table)
+	}
 }

@@ -137,3 +137,16 @@ func TestDroppingMonthsDisturbsNeitherWritersNorReaders(t *testing.T) {
 	require.Equal(t, months, number(t, db, `SELECT count(*) FROM audit."AuditTransactions" WHERE "Timestamp" < '2025-01-01'`))
 	require.Zero(t, number(t, db, `SELECT count(*) FROM audit."AuditEntryProperties" WHERE "Timestamp" < '2025-01-01'`))
 }
+
+func TestPurgingAnotherProgramsRowSparesASealedRecordWithItsID(t *testing.T) {
+	ctx, db := t.Context(), testenv.Postgres(t)
+	trail, _ := newTrail(t, db, pgstore.Config{Partitioned: true})
+	require.NoError(t, trail.Push(ctx, orders("acme", month(1).AddDate(0, 0, 20), 1)...))
+	require.NoError(t, db.Exec(`INSERT INTO audit."AuditTransactions" ("Id", "Timestamp") SELECT "Id", ? FROM audit."AuditTransactions"`, month(1)).Error)
+
+	purged, err := trail.PurgeBefore(ctx, month(1).AddDate(0, 0, 10))
+	require.NoError(t, err)
+	require.EqualValues(t, 1, purged.Records)
+	require.Equal(t, 1, number(t, db, `SELECT count(*) FROM audit."AuditEntryProperties"`))
+	requireVerifies(t, trail)
+}

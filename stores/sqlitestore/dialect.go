@@ -87,7 +87,23 @@ func remove(ctx context.Context, conn *sql.Conn, work func(sqlstore.Querier) err
 // write has SQLite zero the space that it frees. Appends need that too, since splitting a
 // page would leave copies of values where no later erasure reaches.
 func write(ctx context.Context, conn *sql.Conn, work func(sqlstore.Querier) error) error {
-	return withPragma(ctx, conn, secureDelete, "1", func() error { return transact(ctx, conn, "BEGIN IMMEDIATE", work) })
+	return synced(ctx, conn, func() error {
+		return withPragma(ctx, conn, secureDelete, "1", func() error { return transact(ctx, conn, "BEGIN IMMEDIATE", work) })
+	})
+}
+
+// synced has commits reach the disk. Under synchronous=NORMAL, which is usual with a write-ahead
+// log, a power cut could undo an append whose outbox rows are gone from another database.
+func synced(ctx context.Context, conn *sql.Conn, work func() error) error {
+	const pragma, full = "main.synchronous", 2
+	var level int
+	if err := conn.QueryRowContext(ctx, "PRAGMA "+pragma).Scan(&level); err != nil {
+		return err
+	}
+	if level >= full {
+		return work()
+	}
+	return withPragma(ctx, conn, pragma, strconv.Itoa(full), work)
 }
 
 const secureDelete = "main.secure_delete"

@@ -152,3 +152,20 @@ func TestErasedAndPurgedValuesLeaveTheFiles(t *testing.T) {
 		})
 	}
 }
+
+func TestAnAppendIsSyncedWhateverTheApplicationsSetting(t *testing.T) {
+	const off, normal, full, extra = 0, 1, 2, 3
+	for setting, want := range map[int]int{off: full, normal: full, extra: extra} {
+		db := open(t, fmt.Sprintf("%s?_pragma=journal_mode(wal)&_pragma=synchronous(%d)", filepath.Join(t.TempDir(), "db"), setting), 1)
+		trail := newTrail(t, db, sqlitestore.Config{})
+		require.NoError(t, db.Exec(`CREATE TABLE seen (level integer);
+CREATE TRIGGER watch AFTER INSERT ON "AuditTransactions" BEGIN INSERT INTO seen SELECT synchronous FROM pragma_synchronous; END`).Error)
+		require.NoError(t, trail.Push(t.Context(), audit.Transaction{EventType: "user.login"}))
+
+		var during, after int
+		require.NoError(t, db.Raw("SELECT level FROM seen").Scan(&during).Error)
+		require.NoError(t, db.Raw("PRAGMA synchronous").Scan(&after).Error)
+		assert.Equal(t, want, during)
+		assert.Equal(t, setting, after)
+	}
+}

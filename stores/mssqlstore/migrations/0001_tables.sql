@@ -35,15 +35,16 @@ CREATE TABLE {{$s}}."AuditTransactions" (
     "Control"        nvarchar(max) NOT NULL DEFAULT N'',
     "Seal"           varbinary(max) NULL
 );
+-- No index is filtered: a plan for a parameter's every value would not use it.
 CREATE UNIQUE CLUSTERED INDEX "AuditTransactions_time" ON {{$s}}."AuditTransactions" ("Timestamp", "Position", "IdText");
 CREATE INDEX "AuditTransactions_position" ON {{$s}}."AuditTransactions" ("Position", "Timestamp", "IdText");
-CREATE INDEX "AuditTransactions_outcome" ON {{$s}}."AuditTransactions" ("Timestamp", "Position", "IdText") INCLUDE ("Outcome") WHERE "Outcome" <> 'success' AND "Outcome" <> '';
-CREATE INDEX "AuditTransactions_tenant" ON {{$s}}."AuditTransactions" ("TenantId", "Timestamp", "Position", "IdText") WHERE "TenantId" <> '';
-CREATE INDEX "AuditTransactions_event" ON {{$s}}."AuditTransactions" ("EventType", "Timestamp", "Position", "IdText") WHERE "EventType" <> '';
-CREATE INDEX "AuditTransactions_event_position" ON {{$s}}."AuditTransactions" ("EventType", "Position", "Timestamp", "IdText") WHERE "EventType" <> '';
-CREATE INDEX "AuditTransactions_user" ON {{$s}}."AuditTransactions" ("UserId", "Timestamp", "Position", "IdText") WHERE "UserId" <> '';
-CREATE INDEX "AuditTransactions_impersonator" ON {{$s}}."AuditTransactions" ("ImpersonatedBy", "Timestamp", "Position", "IdText") WHERE "ImpersonatedBy" <> '';
-CREATE INDEX "AuditTransactions_correlation" ON {{$s}}."AuditTransactions" ("CorrelationId", "Timestamp", "Position", "IdText") WHERE "CorrelationId" <> '';
+CREATE INDEX "AuditTransactions_outcome" ON {{$s}}."AuditTransactions" ("Outcome", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_tenant" ON {{$s}}."AuditTransactions" ("TenantId", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_event" ON {{$s}}."AuditTransactions" ("EventType", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_event_position" ON {{$s}}."AuditTransactions" ("EventType", "Position", "Timestamp", "IdText");
+CREATE INDEX "AuditTransactions_user" ON {{$s}}."AuditTransactions" ("UserId", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_impersonator" ON {{$s}}."AuditTransactions" ("ImpersonatedBy", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_correlation" ON {{$s}}."AuditTransactions" ("CorrelationId", "Timestamp", "Position", "IdText");
 
 CREATE TABLE {{$s}}."AuditEntries" (
     "Id"                uniqueidentifier NOT NULL PRIMARY KEY NONCLUSTERED,

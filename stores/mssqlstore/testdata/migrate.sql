@@ -1,15 +1,17 @@
 SELECT compatibility_level FROM sys.databases WHERE name = DB_NAME()
 GO
-DECLARE @p1 nvarchar(max) = N'audit';
+-- begin, Read Committed
+DECLARE @p1 nvarchar(5) = N'audit';
 SELECT o.name, c.name FROM sys.objects o JOIN sys.columns c ON c.object_id = o.object_id
 WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEntries', 'AuditEntryProperties', 'AuditBlocks', 'AuditKeys', 'AuditMigrations')
 GO
+-- commit
 -- begin, Read Committed
 DECLARE @lock int;
 EXEC @lock = sys.sp_getapplock @Resource = N'gormtrail migration audit', @LockMode = 'Exclusive', @LockOwner = 'Transaction', @LockTimeout = -1;
 IF @lock < 0 THROW 50000, N'The migration lock was not granted.', 1;
 GO
-DECLARE @p1 nvarchar(max) = N'audit';
+DECLARE @p1 nvarchar(5) = N'audit';
 SELECT o.name, c.name FROM sys.objects o JOIN sys.columns c ON c.object_id = o.object_id
 WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEntries', 'AuditEntryProperties', 'AuditBlocks', 'AuditKeys', 'AuditMigrations')
 GO
@@ -48,15 +50,16 @@ CREATE TABLE "audit"."AuditTransactions" (
     "Control"        nvarchar(max) NOT NULL DEFAULT N'',
     "Seal"           varbinary(max) NULL
 );
+-- No index is filtered: a plan for a parameter's every value would not use it.
 CREATE UNIQUE CLUSTERED INDEX "AuditTransactions_time" ON "audit"."AuditTransactions" ("Timestamp", "Position", "IdText");
 CREATE INDEX "AuditTransactions_position" ON "audit"."AuditTransactions" ("Position", "Timestamp", "IdText");
-CREATE INDEX "AuditTransactions_outcome" ON "audit"."AuditTransactions" ("Timestamp", "Position", "IdText") INCLUDE ("Outcome") WHERE "Outcome" <> 'success' AND "Outcome" <> '';
-CREATE INDEX "AuditTransactions_tenant" ON "audit"."AuditTransactions" ("TenantId", "Timestamp", "Position", "IdText") WHERE "TenantId" <> '';
-CREATE INDEX "AuditTransactions_event" ON "audit"."AuditTransactions" ("EventType", "Timestamp", "Position", "IdText") WHERE "EventType" <> '';
-CREATE INDEX "AuditTransactions_event_position" ON "audit"."AuditTransactions" ("EventType", "Position", "Timestamp", "IdText") WHERE "EventType" <> '';
-CREATE INDEX "AuditTransactions_user" ON "audit"."AuditTransactions" ("UserId", "Timestamp", "Position", "IdText") WHERE "UserId" <> '';
-CREATE INDEX "AuditTransactions_impersonator" ON "audit"."AuditTransactions" ("ImpersonatedBy", "Timestamp", "Position", "IdText") WHERE "ImpersonatedBy" <> '';
-CREATE INDEX "AuditTransactions_correlation" ON "audit"."AuditTransactions" ("CorrelationId", "Timestamp", "Position", "IdText") WHERE "CorrelationId" <> '';
+CREATE INDEX "AuditTransactions_outcome" ON "audit"."AuditTransactions" ("Outcome", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_tenant" ON "audit"."AuditTransactions" ("TenantId", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_event" ON "audit"."AuditTransactions" ("EventType", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_event_position" ON "audit"."AuditTransactions" ("EventType", "Position", "Timestamp", "IdText");
+CREATE INDEX "AuditTransactions_user" ON "audit"."AuditTransactions" ("UserId", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_impersonator" ON "audit"."AuditTransactions" ("ImpersonatedBy", "Timestamp", "Position", "IdText");
+CREATE INDEX "AuditTransactions_correlation" ON "audit"."AuditTransactions" ("CorrelationId", "Timestamp", "Position", "IdText");
 
 CREATE TABLE "audit"."AuditEntries" (
     "Id"                uniqueidentifier NOT NULL PRIMARY KEY NONCLUSTERED,

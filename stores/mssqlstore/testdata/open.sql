@@ -1,8 +1,10 @@
 SELECT compatibility_level FROM sys.databases WHERE name = DB_NAME()
 GO
-DECLARE @p1 nvarchar(max) = N'audit';
+-- begin, Read Committed
+DECLARE @p1 nvarchar(5) = N'audit';
 SELECT o.name, c.name FROM sys.objects o JOIN sys.columns c ON c.object_id = o.object_id
 WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEntries', 'AuditEntryProperties', 'AuditBlocks', 'AuditKeys', 'AuditMigrations')
 GO
 SELECT max(m."Version") FROM "audit"."AuditMigrations" m
 GO
+-- commit
