@@ -41,7 +41,7 @@ func (s *Store) decodeBlock(raw bson.Raw) (audit.Block, error) {
 
 // Head implements audit.Store.
 func (s *Store) Head(ctx context.Context) (audit.Block, error) {
-	head, err := s.head(ctx)
+	head, err := s.head(withoutSession(ctx))
 	return head, failure(ctx, "read the last block", err)
 }
 
@@ -74,6 +74,7 @@ func (s *Store) lastBlock(ctx context.Context, numbers bson.M) (audit.Block, err
 
 // Blocks implements audit.Store.
 func (s *Store) Blocks(ctx context.Context, minSize int64) iter.Seq2[audit.Block, error] {
+	ctx = withoutSession(ctx)
 	return func(yield func(audit.Block, error) bool) {
 		blocks := walk{
 			collection: s.blocks,
@@ -113,7 +114,7 @@ func (s *Store) Known(ctx context.Context, keys []audit.Key) ([]bool, error) {
 		found[key] = false
 	}
 	for some := range slices.Chunk(encoded, keysPerQuery) {
-		if err := s.findKeys(ctx, some, found); err != nil {
+		if err := s.findKeys(withoutSession(ctx), some, found); err != nil {
 			return nil, failure(ctx, "look up keys", err)
 		}
 	}

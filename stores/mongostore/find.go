@@ -31,7 +31,7 @@ type storedRecord struct {
 
 func (s *Store) find(ctx context.Context, filter audit.Filter) iter.Seq2[storedRecord, error] {
 	return func(yield func(storedRecord, error) bool) {
-		if err := s.search(ctx, filter, yield); err != nil && !errors.Is(err, errStopped) {
+		if err := s.search(withoutSession(ctx), filter, yield); err != nil && !errors.Is(err, errStopped) {
 			yield(storedRecord{}, failure(ctx, "find records", err))
 		}
 	}

@@ -5,7 +5,8 @@
 //
 // It uses no transactions, so it needs no replica set. Any number of processes may share a
 // database. Whatever the client's settings, the store reads from the primary, with majority read
-// and write concern. The client stays the caller's to disconnect.
+// and write concern, and outside any session in the context. The client stays the caller's to
+// disconnect.
 //
 // The records are in the collection audit_transactions. The ledger and the store's bookkeeping
 // are in audit_blocks, audit_staged, audit_leases and audit_format.
@@ -14,6 +15,7 @@ package mongostore
 import (
 	"context"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
@@ -29,12 +31,13 @@ import (
 // Config configures a Store. The zero Config works.
 type Config struct {
 	// ReadOnly opens an existing trail and never writes, so the read role is enough. A database
-	// without a trail is then an error that wraps audit.ErrNotFound, and writes return
-	// audit.ErrInvalid. By default New creates what is missing.
+	// without a trail is then an error that wraps audit.ErrNotFound, and a write is one that wraps
+	// fs.ErrPermission. By default New creates what is missing.
 	ReadOnly bool
 }
 
-// A Store is an audit.Store and an audit.Inspector in one MongoDB database.
+// A Store is an audit.Store and an audit.Inspector in one MongoDB database. It is safe for
+// concurrent use, and owns nothing that needs closing.
 type Store struct {
 	db                                      *mongo.Database
 	records, blocks, staged, leases, format *mongo.Collection
@@ -71,7 +74,7 @@ func New(ctx context.Context, db *mongo.Database, config Config) (*Store, error)
 		format:   db.Collection("audit_format"),
 		readOnly: config.ReadOnly,
 	}
-	if err := s.open(ctx); err != nil {
+	if err := s.open(withoutSession(ctx)); err != nil {
 		return nil, failure(ctx, "open database "+db.Name(), err)
 	}
 	return s, nil
@@ -95,10 +98,14 @@ func (s *Store) open(ctx context.Context) error {
 
 func (s *Store) checkWritable(ctx context.Context) error {
 	if s.readOnly {
-		return fmt.Errorf("%w: the store was opened with Config.ReadOnly", audit.ErrInvalid)
+		return fmt.Errorf("the store was opened with Config.ReadOnly: %w", fs.ErrPermission)
 	}
 	return ctx.Err()
 }
+
+// withoutSession keeps the store out of a transaction that the application has in ctx. An abort
+// would undo an append that was reported as durable, and other writers would wait for the commit.
+func withoutSession(ctx context.Context) context.Context { return mongo.NewSessionContext(ctx, nil) }
 
 // failure says what failed. The driver does not always wrap the error of a context that ended.
 func failure(ctx context.Context, action string, err error) error {

@@ -2,6 +2,7 @@ package mongostore_test
 
 import (
 	"context"
+	"io/fs"
 	"sync"
 	"testing"
 	"time"
@@ -69,7 +70,7 @@ func TestReadOnlyCreatesAndChangesNothing(t *testing.T) {
 		store.Replace(t.Context(), []audit.Replacement{erased(b.records[0])}),
 		store.Delete(t.Context(), []audit.Ref{b.records[0].Ref()}),
 	} {
-		require.ErrorIs(t, err, audit.ErrInvalid)
+		require.ErrorIs(t, err, fs.ErrPermission)
 		assert.ErrorContains(t, err, "Config.ReadOnly")
 	}
 	assert.True(t, holds(t, store, b))
@@ -125,4 +126,35 @@ func TestTheClientsSettingsChangeNothing(t *testing.T) {
 	require.NoError(t, store.Replace(t.Context(), []audit.Replacement{erased(b.records[0])}))
 	require.NoError(t, store.Delete(t.Context(), []audit.Ref{b.records[0].Ref()}))
 	assert.Equal(t, map[string]bool{`write "majority"`: true, `read "majority"`: true}, concerns)
+}
+
+func TestTheStoreStaysOutOfTheApplicationsTransaction(t *testing.T) {
+	t.Parallel()
+	var joined []string
+	monitor := &event.CommandMonitor{Started: func(_ context.Context, e *event.CommandStartedEvent) {
+		if !e.Command.Lookup("autocommit").IsZero() && e.CommandName != "abortTransaction" {
+			joined = append(joined, e.CommandName)
+		}
+	}}
+	client := connect(t, options.Client().SetMonitor(monitor))
+	session, err := client.StartSession()
+	require.NoError(t, err)
+	defer session.EndSession(t.Context())
+	require.NoError(t, session.StartTransaction())
+	ctx := mongo.NewSessionContext(t.Context(), session)
+
+	store, err := mongostore.New(ctx, client.Database(newDatabase(t).Name()), mongostore.Config{})
+	require.NoError(t, err)
+	b := batchOf(1, newRecord(1))
+	require.NoError(t, store.Append(ctx, b.block, b.keys, b.records))
+	_, err = store.Head(ctx)
+	require.NoError(t, err)
+	_, err = store.Known(ctx, b.keys)
+	require.NoError(t, err)
+	assert.Len(t, collect(t, store.Blocks(ctx, 0)), 1)
+	assert.Len(t, collect(t, store.Find(ctx, audit.Filter{})), 1)
+	assert.Empty(t, collect(t, store.Inspect(ctx, noon(), noon().AddDate(0, 0, 1))))
+	require.NoError(t, store.Replace(ctx, []audit.Replacement{erased(b.records[0])}))
+	require.NoError(t, store.Delete(ctx, []audit.Ref{b.records[0].Ref()}))
+	assert.Empty(t, joined)
 }

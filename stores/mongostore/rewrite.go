@@ -25,7 +25,7 @@ func isTombstone() bson.M {
 
 // Replace implements audit.Store.
 func (s *Store) Replace(ctx context.Context, replacements []audit.Replacement) error {
-	return failure(ctx, "replace records", s.replace(ctx, replacements))
+	return failure(ctx, "replace records", s.replace(withoutSession(ctx), replacements))
 }
 
 func (s *Store) replace(ctx context.Context, replacements []audit.Replacement) error {
@@ -94,7 +94,7 @@ func (s *Store) rewriteEach(ctx context.Context, count int, rewrite func(context
 
 // Delete implements audit.Store.
 func (s *Store) Delete(ctx context.Context, refs []audit.Ref) error {
-	return failure(ctx, "delete records", s.delete(ctx, refs))
+	return failure(ctx, "delete records", s.delete(withoutSession(ctx), refs))
 }
 
 func (s *Store) delete(ctx context.Context, refs []audit.Ref) error {

@@ -99,7 +99,7 @@ func (s *Store) fateOf(ctx context.Context, a attempt) (fate, error) {
 
 func (s *Store) abandon(ctx context.Context, a attempt) error {
 	_, err := s.blocks.InsertOne(ctx, fenceDocument{ID: a.ID, AttemptID: a.ID, Fences: a.Block})
-	if err != nil && !mongo.IsDuplicateKeyError(err) {
+	if err != nil && !isSettledDuplicate(err) {
 		return err
 	}
 	// Either the fence is there now, or the block is.
@@ -111,6 +111,13 @@ func (s *Store) abandon(ctx context.Context, a attempt) error {
 		return s.complete(ctx, a)
 	}
 	return s.unstage(ctx, a)
+}
+
+// isSettledDuplicate reports whether the document in the way is one that a majority has. If not,
+// a majority read would not show it, and a committed attempt would be taken for a fenced one.
+func isSettledDuplicate(err error) bool {
+	write, ok := errors.AsType[mongo.WriteException](err)
+	return ok && write.WriteConcernError == nil && mongo.IsDuplicateKeyError(err)
 }
 
 // complete does the copying for another writer, which has crashed or is still at it.
