@@ -129,7 +129,7 @@ func (p *parser) bare() {
 		p.at++
 	}
 	if word := p.data[start:p.at]; p.at == len(p.data) || string(word) != "null" && !json.Valid(word) {
-		p.fail("a value is missing or misspelled")
+		p.fail("a value is missing or misspelled; JSON has no NaN, Infinity, True or None")
 	}
 }
 

@@ -172,6 +172,10 @@ func (s *Scanner) next() (piece Piece, ok bool) {
 			return s.punctuation("a record follows the end of the array", anything), true
 		case c == '{':
 			return s.record(), true
+		case c == '/' || c == '#':
+			return s.skipDamage("this looks like a comment, which JSON does not allow; remove it"), true
+		case c == '`':
+			return s.skipDamage("this looks like a Markdown code fence, which is no part of the JSON; remove it"), true
 		default:
 			return s.skipDamage("this is not a JSON object, as a record must be"), true
 		}
@@ -253,6 +257,8 @@ func (s *Scanner) skipDamage(reason string) Piece {
 			if _, plausible := s.parse(); plausible {
 				if s.mark.expect.inArray() {
 					s.mark.expect = nextRecord
+				} else if last == '[' && !begunRecord { // the damage stood before the array
+					s.mark.expect, piece.End = firstRecord, endBeforeLast
 				}
 				return piece
 			}

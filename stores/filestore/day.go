@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -43,15 +44,32 @@ func (d day) file() string     { return d.start().Format(dayLayout) }
 
 // days lists, oldest first, the days that have a file whose name goes on with suffix.
 func (s *Store) days(suffix string) ([]day, error) {
+	days, _, err := s.list(suffix)
+	return days, err
+}
+
+// list also returns the files that would be a day's if this file system ignored case.
+func (s *Store) list(suffix string) (days []day, misnamed []string, err error) {
 	entries, err := os.ReadDir(s.dir)
-	var days []day
 	for _, entry := range entries {
-		name, found := strings.CutSuffix(entry.Name(), suffix)
-		if d, isDay := parseDay(name); found && isDay {
+		lower := strings.ToLower(entry.Name())
+		name, found := strings.CutSuffix(lower, suffix)
+		switch d, isDay := parseDay(name); {
+		case !found || !isDay:
+		case lower == entry.Name() || s.sameFile(lower, entry.Name()):
 			days = append(days, d)
+		default:
+			misnamed = append(misnamed, entry.Name())
 		}
 	}
-	return days, err
+	slices.Sort(days)
+	return slices.Compact(days), misnamed, err
+}
+
+func (s *Store) sameFile(a, b string) bool {
+	first, _ := s.stampOf(a)
+	second, _ := s.stampOf(b)
+	return first.sameFile(second)
 }
 
 // encode returns a record's line. It rejects one that could not be read back.

@@ -9,7 +9,6 @@
 //
 // An append is synced before it returns, and is all or nothing: after a crash or a full disk
 // the next call undoes what was half written. Any number of processes can share a folder.
-// A Store holds no file open between calls, so there is nothing to close.
 package filestore
 
 import (
@@ -46,15 +45,15 @@ var errReadOnly = fmt.Errorf("the store was opened with Config.ReadOnly: %w", fs
 // Config configures a Store. The zero Config works.
 type Config struct {
 	// ReadOnly makes a store that creates, mends and changes nothing, so it works on a folder
-	// that it cannot write to. The folder must exist. By default the store can write, and
-	// creates the folder.
+	// that it cannot write to. A missing folder is then an error that wraps audit.ErrNotFound, and
+	// a write is one that wraps fs.ErrPermission. By default New creates the folder.
 	ReadOnly bool
 	// Logger is told of every tear that is mended. The default is slog.Default().
 	Logger *slog.Logger
 }
 
 // A Store is an audit.Store in a folder. It is also an audit.SpanDropper, by whole days, and
-// an audit.Inspector.
+// an audit.Inspector. It is safe for concurrent use, and owns nothing that needs closing.
 type Store struct {
 	dir      string
 	readOnly bool
@@ -122,7 +121,9 @@ func (s *Store) open(ctx context.Context) error {
 			return err
 		}
 	}
-	if info, err := os.Stat(s.dir); err != nil {
+	if info, err := os.Stat(s.dir); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%w: %w", audit.ErrNotFound, err)
+	} else if err != nil {
 		return err
 	} else if !info.IsDir() {
 		return fmt.Errorf("%w: %s is not a folder", audit.ErrInvalid, s.dir)

@@ -3,7 +3,6 @@ package filestore_test
 import (
 	"context"
 	"encoding/binary"
-	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -56,7 +55,7 @@ func TestNewRefusesWhatItCannotUse(t *testing.T) {
 	_, err = filestore.New(f.path("ledger.format"), filestore.Config{})
 	assert.ErrorContains(t, err, "is not a folder")
 	_, err = filestore.New(f.path("missing"), filestore.Config{ReadOnly: true})
-	assert.ErrorIs(t, err, fs.ErrNotExist)
+	require.ErrorIs(t, err, audit.ErrNotFound)
 	assert.NoDirExists(t, f.path("missing"))
 }
 
@@ -233,30 +232,4 @@ func TestNoDatabaseCodeIsLinked(t *testing.T) {
 	for module := range strings.FieldsSeq(string(out)) {
 		assert.Regexp(t, `^(golang.org/x/|github.com/(gormtrail/audit|gofrs/flock|google/uuid)$)`, module)
 	}
-}
-
-func Example() {
-	dir, err := os.MkdirTemp("", "audit")
-	if err != nil {
-		panic(err)
-	}
-	defer func() { _ = os.RemoveAll(dir) }()
-
-	store, err := filestore.New(dir, filestore.Config{})
-	if err != nil {
-		panic(err)
-	}
-	trail, err := audit.New(store, audit.Config{Source: "shop"})
-	if err != nil {
-		panic(err)
-	}
-	ctx := context.Background()
-	login := audit.Transaction{EventType: "user.login", Timestamp: time.Date(2026, 4, 16, 9, 0, 0, 0, time.UTC)}
-	if err := trail.Push(ctx, login); err != nil {
-		panic(err)
-	}
-
-	days, err := fs.Glob(os.DirFS(dir), "*.json")
-	fmt.Println(days, err, trail.Close(ctx))
-	// Output: [audit-2026-04-16.json] <nil> <nil>
 }

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/recordjson"
@@ -106,9 +107,16 @@ func (f *finder) queueDays(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	days, err := f.store.days("")
+	days, misnamed, err := f.store.list("")
 	if err != nil {
 		return err
+	}
+	for _, name := range misnamed {
+		if d, _ := parseDay(strings.ToLower(name)); f.needs(d.extent()) {
+			if err := f.report(name, "it is not read; rename it to "+d.file()); err != nil {
+				return err
+			}
+		}
 	}
 	// A search for everything by position is a verification, which no forged file time may mislead.
 	distrust := f.floor == nil && f.wanted == 0 && f.filter.EntityName == ""
@@ -151,7 +159,7 @@ func (f *finder) open(ctx context.Context, d day, distrust bool) (x *index, err 
 		if i == maxFaults-1 {
 			detail += "; any further damage in this file is not listed"
 		}
-		if err := f.report(d, detail); err != nil {
+		if err := f.report(d.file(), detail); err != nil {
 			return nil, err
 		}
 	}
@@ -165,7 +173,7 @@ func (f *finder) queueChunks(ctx context.Context, it *item) error {
 	}
 	if first := f.first(x.all); x.all.filled && !f.filter.ByPosition && f.before(first, &it.first) &&
 		(f.before(first, f.last) || f.before(first, f.filter.After)) {
-		if err := f.report(it.day, "it holds records of another UTC day, which this search may have passed"); err != nil {
+		if err := f.report(it.day.file(), "it holds records of another UTC day, which this search may have passed"); err != nil {
 			return err
 		}
 	}
@@ -250,13 +258,13 @@ func (f *finder) readAgain(v *view, it *item) error {
 // survive turns the failure to read one day into damage, which hides no other day.
 func (f *finder) survive(d day, err error) error {
 	if failure, ok := errors.AsType[*fs.PathError](err); ok && failure.Path == f.store.path(d.file()) {
-		return f.report(d, failure.Err.Error())
+		return f.report(d.file(), failure.Err.Error())
 	}
 	return err
 }
 
-func (f *finder) report(d day, detail string) error {
-	err := fmt.Errorf("%w: %s: %s", audit.ErrDamaged, f.store.path(d.file()), detail)
+func (f *finder) report(file, detail string) error {
+	err := fmt.Errorf("%w: %s: %s", audit.ErrDamaged, f.store.path(file), detail)
 	if f.reported[err.Error()] {
 		return nil
 	}

@@ -229,3 +229,36 @@ func TestCopiesOfARecordAreAllYielded(t *testing.T) {
 		assert.Len(t, f.find(t, audit.Filter{}), 21)
 	})
 }
+
+func TestADayNamedInCapitalsIsReadOrReported(t *testing.T) {
+	f := open(t, t.TempDir())
+	f.write(t, "Audit-2025-03-09.JSON", "["+foreignRecord(1, "ann", "2025-03-09T08:00:00Z")+"]")
+	records, damage := f.search(t, audit.Filter{})
+	if _, err := os.Stat(f.path(firstDay)); err == nil { // the file system ignores case
+		assert.Equal(t, []string{"ann"}, users(records))
+		assert.Empty(t, damage)
+		return
+	}
+	require.Len(t, damage, 1)
+	require.ErrorContains(t, damage[0], "Audit-2025-03-09.JSON: it is not read; rename it to "+firstDay)
+	assert.Empty(t, f.find(t, audit.Filter{Query: audit.Query{From: at(24)}}), "a search of other days is undisturbed")
+}
+
+func TestTextAroundTheArrayIsNamedOnceAndSurvivesAnAppend(t *testing.T) {
+	for _, c := range []struct {
+		before, after, cause string
+		faults               int
+	}{{"// exported\n", "", "a comment", 1}, {"```json\n", "\n```", "code fence", 2}} {
+		f := open(t, t.TempDir())
+		f.write(t, firstDay, c.before+foreignDays(t)["indented"]+c.after)
+		for _, want := range [][]string{{"early", "subject", "late"}, {"early", "subject", "late", ""}} {
+			records, damage := f.search(t, oldestFirst())
+			assert.Equal(t, want, users(records))
+			require.Len(t, damage, c.faults)
+			for _, err := range damage {
+				require.ErrorContains(t, err, c.cause)
+			}
+			f.add(t, record(int64(len(want)), at(20)))
+		}
+	}
+}
