@@ -61,6 +61,19 @@ func (l *lookup) idOf(key []keyPart) string {
 	return row.id(l.key)
 }
 
+// countDistinct counts the keys, each once.
+func (l *lookup) countDistinct(keys [][]keyPart) int64 {
+	distinct := make(map[string]bool, len(keys))
+	for _, key := range keys {
+		id := l.idOf(key)
+		for _, part := range key {
+			id += part.expression.Text
+		}
+		distinct[id] = true
+	}
+	return int64(len(distinct))
+}
+
 // returnedKeys returns the keys in the rows that the application got back, if they are there.
 func (l *lookup) returnedKeys(rows *Rows) [][]keyPart {
 	if rows == nil {

@@ -67,13 +67,16 @@ func (sqlServer) Plan(s *Statement) (Runner, error) {
 			if before, err = l.readByKey(ctx, call, keys, l.rangeHint); err != nil {
 				return err
 			}
-			expected -= int64(len(before.rows))
+			expected = l.countDistinct(keys) - int64(len(before.rows))
 		}
 		if err := call.Run(ctx, s.SQL, call.Args); err != nil {
 			return err
 		}
 		if outputsKey { // a MERGE leaves an identity to the database even where the row names one
 			keys = l.returnedKeys(call.Rows)
+			if expected = l.countDistinct(keys); s.Set.Text != "" {
+				expected -= int64(len(before.rows))
+			}
 		}
 		return l.addInserted(ctx, call, keys, before, expected)
 	}, nil

@@ -32,7 +32,7 @@ func (r Row) id(indexes []int) string {
 }
 
 func (r Row) equal(other Row) bool {
-	return slices.EqualFunc(r, other, func(a, b *string) bool { return Text.Same(a, b) })
+	return slices.EqualFunc(r, other, Text.Same)
 }
 
 // Same reports whether two values of a kind are one value, however they are spelled.

@@ -26,7 +26,7 @@ type Target func(tb testing.TB) func() gorm.Dialector
 // Run runs the whole suite.
 func Run(t *testing.T, target Target) {
 	t.Run("Writes", func(t *testing.T) { runScenarios(t, target) })
-	t.Run("RandomSequences", func(t *testing.T) { runRandomSequences(t, target) })
+	t.Run("RandomSequences", func(t *testing.T) { RunRandomSequences(t, target, gormplugin.Config{}) })
 	t.Run("Values", func(t *testing.T) { runValues(t, target) })
 	t.Run("Transactions", func(t *testing.T) { runTransactions(t, target) })
 	t.Run("RawSQL", func(t *testing.T) { runRawSQL(t, target) })

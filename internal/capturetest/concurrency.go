@@ -59,7 +59,7 @@ func runConcurrency(t *testing.T, target Target) {
 		})
 	})
 	t.Run("rows are inserted into another's filter", func(t *testing.T) {
-		race(t, 15, func(db *gorm.DB, worker, round int) error {
+		race(t, 15, func(db *gorm.DB, worker, _ int) error {
 			if worker == 0 {
 				return db.Model(&Pet{}).Where("name = 'new'").Update("name", "seen").Error
 			}
@@ -94,12 +94,19 @@ func runConcurrency(t *testing.T, target Target) {
 	}
 }
 
+// begin rolls back when the test ends, so that a failure leaves no locks behind.
+func begin(t *testing.T, app *App) *gorm.DB {
+	tx := app.Begin()
+	t.Cleanup(func() { tx.Rollback() })
+	return tx
+}
+
 func setStock(db *gorm.DB, id uint, stock int) error {
 	return db.Model(&Item{ID: id}).Update("stock", stock).Error
 }
 
 func testLocks(t *testing.T, app *App) {
-	first, second := app.Begin(), app.Begin()
+	first, second := begin(t, app), begin(t, app)
 	require.NoError(t, setStock(first, 1, 1))
 	require.NoError(t, second.Clauses(clause.Locking{Strength: "UPDATE"}).First(&Item{}, 2).Error)
 	blocked := make(chan error)
@@ -109,8 +116,7 @@ func testLocks(t *testing.T, app *App) {
 	require.Contains(t, app.Lines(t)[1], "update Item 2 Stock:2>20")
 
 	// An open update leaves other rows, new keys, and on PostgreSQL its own children, free.
-	open := app.Begin()
-	defer open.Rollback()
+	open := begin(t, app)
 	require.NoError(t, open.Model(&Owner{ID: 1}).Update("name", "x").Error)
 	require.NoError(t, open.Clauses(clause.OnConflict{UpdateAll: true}).Create(&[]Role{{ID: 500}, {ID: 1, Name: "x"}}).Error)
 	require.NoError(t, app.Clauses(clause.OnConflict{UpdateAll: true}).Create(&Role{ID: 501}).Error)
@@ -122,7 +128,7 @@ func testLocks(t *testing.T, app *App) {
 }
 
 func testDeadlockVictim(t *testing.T, app *App) {
-	txs := []*gorm.DB{app.Begin(), app.Begin()}
+	txs := []*gorm.DB{begin(t, app), begin(t, app)}
 	require.NoError(t, errors.Join(setStock(txs[0], 1, 100), setStock(txs[1], 2, 101)))
 	var errs [2]error
 	var workers sync.WaitGroup
@@ -140,10 +146,10 @@ func testDeadlockVictim(t *testing.T, app *App) {
 }
 
 func testStaleSnapshot(t *testing.T, app *App) {
-	tx := app.Begin()
+	tx := begin(t, app)
 	require.NoError(t, tx.First(&Team{}).Error) // fixes the snapshot
 	require.NoError(t, app.Create(&Team{ID: 1004, Name: "late"}).Error)
-	require.NoError(t, tx.Model(&Item{}).Where("id IN (SELECT id - 1000 FROM teams)").Update("stock", 44).Error)
+	require.NoError(t, tx.Model(&Item{}).Where("id IN (SELECT id - 1000 FROM teams WHERE id > 1000)").Update("stock", 44).Error)
 	require.NoError(t, tx.Commit().Error)
 	require.Equal(t, lines("create Team 1004", "update Item 4 Stock:8>44"), app.Lines(t))
 }

@@ -11,10 +11,12 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 	"pgregory.net/rapid"
+
+	"github.com/gormtrail/audit/gormplugin"
 )
 
-// runRandomSequences checks that the trail rebuilds the tables, and that the plugin changes no result.
-func runRandomSequences(t *testing.T, target Target) {
+// RunRandomSequences checks that the trail rebuilds the tables, and that the plugin changes no result.
+func RunRandomSequences(t *testing.T, target Target, plugin gormplugin.Config) {
 	// Seeded and short unless -rapid.seed or -rapid.checks says otherwise.
 	for name, value := range map[string]string{"rapid.seed": "20260416", "rapid.checks": "25", "rapid.nofailfile": "true"} {
 		if f := flag.Lookup(name); f.Value.String() == f.DefValue {
@@ -24,7 +26,7 @@ func runRandomSequences(t *testing.T, target Target) {
 	}
 	for name, config := range map[string]*gorm.Config{"Default": {}, "PreparedWithoutTransactions": {PrepareStmt: true, SkipDefaultTransaction: true}} {
 		t.Run(name, func(t *testing.T) {
-			w := newTwins(t, target, config)
+			w := newTwins(t, target, config, plugin)
 			rapid.Check(t, func(t *rapid.T) {
 				w.reset(t)
 				for range rapid.IntRange(5, 25).Draw(t, "steps") {

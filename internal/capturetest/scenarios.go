@@ -13,6 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
+
+	"github.com/gormtrail/audit/gormplugin"
 )
 
 // A scenario is one way to write to the seeded tables, and the records that it must leave.
@@ -32,7 +34,7 @@ func runScenarios(t *testing.T, target Target) {
 		"Default": {}, "PrepareStmt": {PrepareStmt: true}, "SkipDefaultTransaction": {SkipDefaultTransaction: true, TranslateError: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := newTwins(t, target, config)
+			w := newTwins(t, target, config, gormplugin.Config{})
 			for _, s := range slices.Concat(creates(), updates(), deletes(), upserts(), keys(), associations(), nesting()) {
 				if s.only != nil && !slices.Contains(s.only, w.plain.Name()) {
 					continue

@@ -239,6 +239,7 @@ func testTwoTrails(t *testing.T, target Target) {
 	require.NoError(t, second.Create(&Role{ID: 2}).Error)
 	require.NoError(t, second.Trail.Flush(t.Context()))
 	require.Equal(t, lines("create Role 2"), second.Lines(t))
+	require.NoError(t, second.Exec("UPDATE audit_outbox SET queued_at = queued_at - 61000000").Error) // a minute has passed
 	status, err := second.Trail.Status(t.Context())
 	require.NoError(t, err)
 	require.EqualValues(t, 1, status.Unclaimed)

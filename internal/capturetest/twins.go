@@ -33,12 +33,12 @@ type twins struct {
 // tables holds rows by entity name, and each row's values by field.
 type tables map[string][]map[string]string
 
-func newTwins(t *testing.T, target Target, config *gorm.Config) *twins {
+func newTwins(t *testing.T, target Target, config *gorm.Config, plugin gormplugin.Config) *twins {
 	w := &twins{}
 	config.NowFunc = func() time.Time { return noon().Add(time.Duration(w.seconds.Load()) * time.Second) }
 	w.plain = testenv.Open(t, target(t)(), new(*config))
 	require.NoError(t, w.plain.AutoMigrate(allModels()...))
-	w.app = NewApp(t, target(t)(), &Setup{GORM: *config}, allModels()...)
+	w.app = NewApp(t, target(t)(), &Setup{GORM: *config, Plugin: plugin}, allModels()...)
 	return w
 }
 
