@@ -5,7 +5,7 @@ GOLANGCI_LINT_DIR := .bin/golangci-lint-$(GOLANGCI_LINT_VERSION)
 TESTED_MODULES := . $(patsubst %/go.mod,%,$(wildcard e2e/go.mod))
 MODULES := $(TESTED_MODULES) tools
 
-.PHONY: test lint bench
+.PHONY: test lint bench bench-heap
 
 # Every test, with the race detector, on throwaway servers. ARGS go to go test.
 test:
@@ -22,9 +22,15 @@ lint: $(GOLANGCI_LINT_DIR)/golangci-lint
 	done
 	set -e; for system in linux darwin windows; do CGO_ENABLED=0 GOOS=$$system go build ./...; done
 
-# The benchmarks, on a PostgreSQL that syncs its commits. ARGS go to the program.
+# The figures of docs/performance.md, on a PostgreSQL that syncs its commits. ARGS go to go test.
 bench:
-	tools/with-servers --fsync --only postgres go run ./internal/bench $(ARGS)
+	tools/with-servers --fsync --only postgres go test ./internal/bench -run='^$$' -bench=. -benchtime=1x -timeout=60m $(ARGS)
+
+# The heap that an UPDATE of a million rows takes, on each application database.
+bench-heap:
+	tools/with-servers --only postgres,mariadb sh -ec 'for package in gormplugin e2e/capture; do \
+		go test -C $$package -run="^$$" -bench=MillionRowUpdate -benchtime=1x; \
+	done'
 
 $(GOLANGCI_LINT_DIR)/golangci-lint:
 	GOBIN="$(CURDIR)/$(GOLANGCI_LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)

@@ -28,3 +28,9 @@ func TestCaptureOnPostgres(t *testing.T) {
 	testenv.Require(t, testenv.PostgresEnv)
 	capturetest.Run(t, postgresTarget)
 }
+
+func BenchmarkMillionRowUpdateOnSQLite(b *testing.B) { capturetest.MillionRowUpdate(b, sqliteTarget) }
+
+func BenchmarkMillionRowUpdateOnPostgres(b *testing.B) {
+	capturetest.MillionRowUpdate(b, postgresTarget)
+}

@@ -33,3 +33,7 @@ func TestCaptureAsOnMySQL(t *testing.T) {
 	testenv.Require(t, testenv.MySQLEnv)
 	capturetest.Run(t, mysqlTarget("&interpolateParams=true&loc=Asia%2FTokyo", true))
 }
+
+func BenchmarkMillionRowUpdateOnMariaDB(b *testing.B) {
+	capturetest.MillionRowUpdate(b, mysqlTarget("", false))
+}
