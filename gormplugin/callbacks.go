@@ -8,6 +8,7 @@ import (
 
 	"gorm.io/gorm"
 
+	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/capture"
 )
 
@@ -17,14 +18,25 @@ type processor interface {
 	Replace(name string, fn func(*gorm.DB)) error
 }
 
+func checkCallbacks(db *gorm.DB) error {
+	chains := db.Callback()
+	for name, chain := range map[string]processor{
+		"gorm:create": chains.Create(), "gorm:update": chains.Update(), "gorm:delete": chains.Delete(),
+		"gorm:raw": chains.Raw(), "gorm:row": chains.Row(), "gorm:query": chains.Query(),
+	} {
+		if chain.Get(name) == nil {
+			return fmt.Errorf("%w: gormplugin needs the callback %s, which has been removed", audit.ErrInvalid, name)
+		}
+	}
+	return nil
+}
+
 // register wraps GORM's own callbacks, so that it sees each statement as it is finally sent.
 func (a *auditor) register(db *gorm.DB) error {
 	var errs []error
 	wrap := func(chain processor, name string, wrapper func(db *gorm.DB, original func(*gorm.DB))) {
 		if original := chain.Get(name); original != nil {
 			errs = append(errs, chain.Replace(name, func(db *gorm.DB) { wrapper(db, original) }))
-		} else if name != "gorm:begin_transaction" {
-			errs = append(errs, fmt.Errorf("gormplugin: the callback %s has been removed", name))
 		}
 	}
 	chains := db.Callback()
@@ -38,6 +50,9 @@ func (a *auditor) register(db *gorm.DB) error {
 	wrap(chains.Row(), "gorm:row", func(db *gorm.DB, original func(*gorm.DB)) {
 		a.raw(db, original)
 		a.doubt(db, errUnseen)
+		if db.Statement.Schema != nil { // without a model it may be GORM's migrator, looking at the columns
+			a.recordRead(db)
+		}
 	})
 	wrap(chains.Query(), "gorm:query", func(db *gorm.DB, original func(*gorm.DB)) {
 		a.raw(db, original)
@@ -53,6 +68,9 @@ var errUnseen = errors.New("the outcome is not known")
 // db.Connection's, or that of a session from before db.Use.
 func (a *auditor) begin(db *gorm.DB, original func(*gorm.DB)) {
 	conn := db.Statement.ConnPool
+	if err := a.openAhead(db); err != nil {
+		_ = db.AddError(err)
+	}
 	wrapped := a.wrapped(conn)
 	db.Statement.ConnPool = wrapped
 	if original(db); db.Statement.ConnPool == wrapped {
@@ -132,7 +150,7 @@ func (i *interceptor) ExecContext(ctx context.Context, query string, args ...any
 func (i *interceptor) QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
 	call, err := i.send(ctx, query, args, true)
 	switch {
-	case err != nil:
+	case err != nil && !call.FailedAfterRows(err):
 		return nil, err
 	case call == nil:
 		return i.ConnPool.QueryContext(ctx, query, args...)

@@ -79,6 +79,15 @@ type Options struct {
 	Actions []audit.Action
 }
 
+func (o Options) check() error {
+	for _, action := range o.Actions {
+		if action < audit.ActionCreate || action > audit.ActionDelete {
+			return fmt.Errorf("its Actions has %q; it takes create, read, update and delete", action)
+		}
+	}
+	return nil
+}
+
 const skipKey = "gormtrail:skip"
 
 // Skip returns a clause that leaves one statement, and the associations that it saves, out of the trail.

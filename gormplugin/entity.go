@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"gorm.io/gorm/schema"
 
@@ -24,10 +25,12 @@ type entity struct {
 	fields []*field
 	// siblings holds the tags that the table's models give its columns, by lower-case column.
 	siblings map[string]*field
-	// models is how many models of the table were known. With another, the entity is worked out again.
+	// models is how many models GORM knew.
 	models int
 	// borrowed says that the statement had no model of this table.
 	borrowed bool
+	// outdated says that another model of the table has been used since.
+	outdated atomic.Bool
 }
 
 type entityKey struct {
@@ -46,8 +49,21 @@ func (e *entity) records(verb sqltext.Verb, deleting bool) bool {
 	return slices.Contains(e.actions, audit.ActionCreate) || slices.Contains(e.actions, audit.ActionUpdate)
 }
 
-// isCurrent is false for a table written without its model, once GORM has come to know another.
-func (m *models) isCurrent(e *entity) bool { return !e.borrowed || e.models == m.countParsed() }
+// isCurrent is false once GORM has come to know a model that may bear on the entity.
+func (m *models) isCurrent(e *entity) bool {
+	return !e.outdated.Load() && (!e.borrowed || e.models == m.countParsed())
+}
+
+// reconsider lets the tags of a table's new model reach the writes through its others.
+func (m *models) reconsider(table string) {
+	count := m.countParsed()
+	m.entities.Range(func(_, cached any) bool {
+		if e, _ := cached.(*entity); e.table == table && e.models != count {
+			e.outdated.Store(true)
+		}
+		return true
+	})
+}
 
 func (m *models) countParsed() (count int) {
 	m.parsed.Range(func(_, _ any) bool { count++; return true })
@@ -61,6 +77,7 @@ func (m *models) entityOf(name sqltext.Name, model *schema.Schema) (*entity, err
 	if e, ok := cached.(*entity); ok && m.isCurrent(e) {
 		return e, nil
 	}
+	m.reconsider(key.table)
 	e := &entity{table: key.table, models: m.countParsed()}
 	if m.audits(name) {
 		if err := m.describe(e, model); err != nil {
@@ -85,6 +102,9 @@ func (m *models) describe(e *entity, used *schema.Schema) (err error) {
 	options := optionsOf(main)
 	if options.Skip || optionsOf(used).Skip {
 		return nil
+	}
+	if err := options.check(); err != nil {
+		return fmt.Errorf("%w: %s.AuditOptions: %w", audit.ErrInvalid, main.Name, err)
 	}
 	if main != nil {
 		if e.fields, err = fieldsOf(main); err != nil {

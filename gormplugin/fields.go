@@ -1,6 +1,7 @@
 package gormplugin
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -18,7 +19,7 @@ const (
 	shown hiding = iota
 	masked
 	hashed
-	redacted // no tag: its column, though not its field, is named like a secret
+	redacted // no tag: its column is named like a secret, or it has tags inside
 	anonymized
 	excluded
 )
@@ -55,6 +56,9 @@ func fieldsOf(model *schema.Schema) ([]*field, error) {
 		}) {
 			f.name = strings.Join(source.BindNames, ".")
 		}
+		if err := f.readInnerTags(source.FieldType); err != nil {
+			return nil, fmt.Errorf("%w: inside %s.%s: %w", audit.ErrInvalid, model.Name, f.name, err)
+		}
 		if f.label {
 			labels++
 		}
@@ -80,6 +84,37 @@ func (f *field) readTags(holder reflect.Type, source *schema.Field) error {
 			return err
 		}
 		holder = declared.Type
+	}
+	return nil
+}
+
+// readInnerTags sees to the tags inside a value that is stored as one column, such as JSON. How it
+// is encoded is not known, so only hiding all of it keeps what they ask.
+func (f *field) readInnerTags(value reflect.Type) error {
+	var inner field
+	if err := inner.readTagsWithin(value, map[reflect.Type]bool{}); err != nil {
+		return err
+	}
+	if f.personal = f.personal || inner.personal; inner.hiding != shown && f.hiding <= masked {
+		f.hiding = redacted
+	}
+	return nil
+}
+
+func (f *field) readTagsWithin(value reflect.Type, seen map[reflect.Type]bool) error {
+	if seen[value] {
+		return nil
+	}
+	seen[value] = true
+	switch value.Kind() {
+	case reflect.Pointer, reflect.Slice, reflect.Array, reflect.Map:
+		return f.readTagsWithin(value.Elem(), seen)
+	case reflect.Struct:
+		for member := range value.Fields() {
+			if err := cmp.Or(f.readTag(member.Tag.Get("audit")), f.readTagsWithin(member.Type, seen)); err != nil {
+				return err
+			}
+		}
 	}
 	return nil
 }

@@ -63,6 +63,11 @@ func newModels(a *auditor, currentSchema string) (*models, error) {
 			return nil, fmt.Errorf("%w: gormplugin.Config.%s%w", audit.ErrInvalid, list.name, err)
 		}
 	}
+	for table := range m.reads {
+		if m.except[table] || len(m.only) > 0 && !m.only[table] {
+			return nil, fmt.Errorf("%w: gormplugin.Config.Reads lists %s, which Only or Except leaves out of the trail", audit.ErrInvalid, table)
+		}
+	}
 	for table, name := range a.config.Names {
 		m.chosenNames[m.tableNamed(table)] = name
 	}
@@ -159,28 +164,21 @@ func (m *models) eachParsed(visit func(*schema.Schema)) {
 	})
 }
 
-func (m *models) auditedTables() []string {
-	var tables []string
-	m.eachParsed(func(model *schema.Schema) {
-		if m.audits(m.nameOf(model.Table)) && !optionsOf(model).Skip {
-			tables = append(tables, model.Table)
-		}
-	})
-	return tables
-}
-
 // audits reports whether the Config has a table audited.
 func (m *models) audits(name sqltext.Name) bool {
 	table := m.tableOf(name)
-	return !isInternal(name.Base) && !m.except[table] && (len(m.only) == 0 || m.only[table])
+	return !isInternal(m.auditor.dialect, name.Base) && !m.except[table] && (len(m.only) == 0 || m.only[table])
 }
 
 // isInternal recognizes the trail's own tables and their partitions, and SQLite's.
-func isInternal(table string) bool {
-	if table == outbox.TableName || table == outbox.NamesTableName || strings.HasPrefix(table, "sqlite_") {
+func isInternal(dialect sqltext.Dialect, table string) bool {
+	if table == outbox.TableName || table == outbox.NamesTableName || dialect == sqltext.SQLite && strings.HasPrefix(table, "sqlite_") {
 		return true
 	}
-	base, _, _ := strings.Cut(table, "_")
+	base, suffix, _ := strings.Cut(table, "_")
+	if suffix != "" && suffix != "default" && strings.Trim(suffix, "0123456789_") != "" {
+		return false
+	}
 	return slices.Contains([]string{"AuditTransactions", "AuditEntries", "AuditEntryProperties", "AuditBlocks", "AuditKeys", "AuditMigrations"}, base)
 }
 

@@ -138,6 +138,9 @@ func newAuditor(db *gorm.DB, trail *audit.Trail, config Config) (_ *auditor, err
 	if err := config.check(); err != nil {
 		return nil, err
 	}
+	if err := checkCallbacks(db); err != nil {
+		return nil, err
+	}
 	if _, inTransaction := db.Statement.ConnPool.(gorm.TxCommitter); inTransaction {
 		return nil, fmt.Errorf("%w: db.Use was called inside a transaction", audit.ErrInvalid)
 	}
@@ -157,7 +160,7 @@ func newAuditor(db *gorm.DB, trail *audit.Trail, config Config) (_ *auditor, err
 	if a.models, err = newModels(a, schema); err != nil {
 		return nil, err
 	}
-	if a.main, err = a.openSource(ctx, host, host.DB); err != nil {
+	if a.main, err = a.openSource(ctx, host, host.DB, true); err != nil {
 		return nil, err
 	}
 	if a.main.table != nil {
@@ -171,6 +174,12 @@ func newAuditor(db *gorm.DB, trail *audit.Trail, config Config) (_ *auditor, err
 	a.player = capture.NewPlayer()
 	if err := a.attach(ctx); err != nil {
 		return nil, errors.Join(err, a.player.Close())
+	}
+	if err := errors.Join(a.saveNames(ctx), a.discoverSources(ctx)); err != nil {
+		a.feed.Report(err)
+	}
+	for _, s := range a.all() {
+		s.ended() // delivers what an earlier run has left
 	}
 	a.wrapPool(db)
 	return a, a.register(db)

@@ -16,7 +16,7 @@ import (
 type pool struct {
 	gorm.ConnPool
 	auditor *auditor
-	// host is nil for a pool that is not the database's own.
+	// host is nil for a pool that has no outbox yet.
 	host *hostdb.Host
 }
 
@@ -47,7 +47,11 @@ func (a *auditor) wrapped(conn gorm.ConnPool) gorm.ConnPool {
 	case gorm.TxCommitter:
 		return conn
 	}
-	return &pool{ConnPool: conn, auditor: a}
+	ours := &pool{ConnPool: conn, auditor: a}
+	if s := a.find(poolOf(conn)); s != nil {
+		ours.host = s.host
+	}
+	return ours
 }
 
 // unprepared returns what is inside GORM's wrappers for prepared statements, and the outermost's cache.

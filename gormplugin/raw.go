@@ -102,7 +102,7 @@ func (a *auditor) auditedWrites(script *sqltext.Script, statement *gorm.Statemen
 func (a *auditor) runScript(script *sqltext.Script, conn gorm.ConnPool, call *capture.Call, run func() error) error {
 	bare, cache := unprepared(conn)
 	if t, ours := bare.(*transaction); ours && t.auditor == a {
-		t.mu.Lock()
+		t.lock()
 		defer t.mu.Unlock()
 		call.App = t.direct(cache)
 		return t.follow(script, run)

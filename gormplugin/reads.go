@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
@@ -20,10 +21,10 @@ import (
 // It is not part of any transaction: what was read stays read after a rollback.
 func (a *auditor) recordRead(db *gorm.DB) {
 	statement := db.Statement
-	if db.Error != nil || db.DryRun || db.RowsAffected <= 0 || !a.models.watchesReads(statement) || skipped(statement) {
+	if db.Error != nil || db.DryRun || db.RowsAffected == 0 || !a.models.watchesReads(statement) || skipped(statement) {
 		return
 	}
-	if _, counting := statement.Dest.(*int64); counting {
+	if _, number := statement.Dest.(*int64); number && isCount(statement) {
 		return
 	}
 	if err := a.enqueueRead(statement); err != nil {
@@ -34,6 +35,12 @@ func (a *auditor) recordRead(db *gorm.DB) {
 			a.feed.Report(err)
 		}
 	}
+}
+
+func isCount(statement *gorm.Statement) bool {
+	const start = "SELECT count("
+	query := statement.SQL.String()
+	return len(query) > len(start) && strings.EqualFold(query[:len(start)], start)
 }
 
 // watchesReads is on the path of every query, so its answer for a model is kept.
@@ -47,7 +54,9 @@ func (m *models) watchesReads(statement *gorm.Statement) bool {
 	}
 	watched := m.reads[m.tableNamed(statement.Table)] || statement.Schema != nil && m.reads[m.tableNamed(statement.Schema.Table)] ||
 		slices.Contains(optionsOf(statement.Schema).Actions, audit.ActionRead)
-	m.watched.Store(key, watched)
+	if m.watched.Store(key, watched); statement.Schema != nil {
+		m.reconsider(m.tableNamed(statement.Schema.Table))
+	}
 	return watched
 }
 
@@ -93,6 +102,9 @@ func fieldsRead(statement *gorm.Statement, e *entity) []audit.Property {
 
 // keysRead returns each row's EntityID. Rows that came without their key share one empty ID.
 func (a *auditor) keysRead(statement *gorm.Statement, e *entity) []string {
+	if statement.RowsAffected < 0 { // Rows, Row and Scan leave the rows to the caller
+		return []string{""}
+	}
 	rows := []reflect.Value{statement.ReflectValue}
 	if list := statement.ReflectValue; list.Kind() == reflect.Slice || list.Kind() == reflect.Array {
 		rows = make([]reflect.Value, min(list.Len(), int(statement.RowsAffected)))

@@ -3,7 +3,6 @@ package gormplugin
 import (
 	"context"
 	"maps"
-	"slices"
 
 	"github.com/google/uuid"
 
@@ -13,8 +12,12 @@ import (
 	"github.com/gormtrail/audit/internal/outbox"
 )
 
-// partBytes is the size past which a database transaction goes on in another record.
-const partBytes = 4 << 20
+const (
+	// partBytes is the size past which a database transaction goes on in another record.
+	partBytes = 4 << 20
+	// mostHeldBytes is how much may wait for the commit before it goes to the outbox.
+	mostHeldBytes = 1 << 20
+)
 
 // A recorder gathers a database transaction's entries into records, and writes those to the outbox.
 type recorder struct {
@@ -37,7 +40,8 @@ type recorded struct {
 	state audit.GDPRState
 	// first is the ID of the transaction's first record, once that is written.
 	first uuid.UUID
-	// held takes the place of the outbox under Config.AfterCommit.
+	// held are encoded records that wait for the commit. Written sooner, they would change what
+	// LAST_INSERT_ID() and its like tell the application.
 	held      [][]byte
 	heldBytes int
 	// shared says that a savepoint has the part's entries too, so the pipeline needs a copy.
@@ -102,7 +106,7 @@ func (r *recorder) add(ctx context.Context, entry audit.Entry, state audit.GDPRS
 	}
 }
 
-// closePart takes the part through the pipeline into the outbox. Its Timestamp is taken here,
+// closePart takes the part through the pipeline. Its Timestamp is taken here,
 // while all its rows are locked.
 func (r *recorder) closePart(ctx context.Context) error {
 	if len(r.part.Entries) == 0 {
@@ -126,21 +130,43 @@ func (r *recorder) closePart(ctx context.Context) error {
 	return r.write(ctx, &record)
 }
 
-// write puts a prepared record in the outbox.
+// write adds a prepared record to those for the outbox.
 func (r *recorder) write(ctx context.Context, record *audit.Transaction) error {
 	data := outbox.Encode(record)
-	if r.source.table != nil {
-		r.written = true
-		return r.source.table.Insert(ctx, r.conn, data)
-	}
-	if r.heldBytes += len(data); r.heldBytes > outbox.MemoryLimit {
+	r.held, r.heldBytes = append(r.held, data), r.heldBytes+len(data)
+	switch {
+	case r.source.table == nil && r.heldBytes > outbox.MemoryLimit:
 		return outbox.ErrMemoryFull
+	case r.heldBytes > mostHeldBytes:
+		return r.insertHeld(ctx)
 	}
-	r.held = append(slices.Clip(r.held), data)
 	return nil
 }
 
-// commit runs the commit, after the last part is closed, and tells the relay.
+func (r *recorder) insertHeld(ctx context.Context) error {
+	if r.source.table == nil {
+		return nil
+	}
+	held := r.held
+	r.held, r.heldBytes = nil, 0
+	for _, data := range held {
+		r.written = true
+		if err := r.source.table.Insert(ctx, r.conn, data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// flush leaves nothing to be written before the commit.
+func (r *recorder) flush(ctx context.Context) error {
+	if err := r.closePart(ctx); err != nil {
+		return err
+	}
+	return r.insertHeld(ctx)
+}
+
+// commit runs the commit, after flush, and tells the relay.
 func (r *recorder) commit(commit func() error) (err error) {
 	if len(r.held) > 0 {
 		decide, full := r.source.memory.Reserve(r.held)

@@ -1,6 +1,7 @@
 package gormplugin
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -9,14 +10,15 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
-	"gorm.io/gorm/clause"
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/hostdb"
 	"github.com/gormtrail/audit/internal/outbox"
+	"github.com/gormtrail/audit/internal/patience"
 	"github.com/gormtrail/audit/internal/sqltext"
 )
 
@@ -27,7 +29,7 @@ type source struct {
 	table  *outbox.Table
 	memory *outbox.Memory
 	relay  *outbox.Relay
-	// inline says that the relay runs after transactions, and has no goroutine.
+	// inline says that the relay runs after transactions, rather than beside them.
 	inline bool
 }
 
@@ -66,34 +68,41 @@ func (s *sources) find(pool *sql.DB) *source {
 	return nil
 }
 
-func (a *auditor) openSource(ctx context.Context, host *hostdb.Host, via outbox.Querier) (*source, error) {
+func (a *auditor) openSource(ctx context.Context, host *hostdb.Host, via outbox.Querier, create bool) (*source, error) {
 	s := &source{host: host, inline: a.dialect == sqltext.SQLite}
 	if a.config.AfterCommit {
 		s.memory = &outbox.Memory{}
-		s.relay = outbox.NewRelay(s.memory, a.feed, func(context.Context) error { return nil })
+		s.relay = outbox.NewRelay(s.memory, a.feed, a.saveNames)
 		return s, nil
 	}
 	var err error
-	if s.table, err = outbox.OpenTable(ctx, host, a.dialect, via, !a.config.SkipMigration); err == nil && via == host.DB {
+	if s.table, err = outbox.OpenTable(ctx, host, a.dialect, via, create && !a.config.SkipMigration); err == nil && via == host.DB {
 		err = host.GuardMemory(ctx, outbox.TableName)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("gormplugin: %w", err)
 	}
-	s.relay = outbox.NewRelay(s.table, a.feed, func(ctx context.Context) error {
-		return a.models.names.Save(ctx, a.main.table, func(conflict error) {
-			a.forgetSchemas()
-			a.feed.Report(conflict)
-		})
-	})
+	s.relay = outbox.NewRelay(s.table, a.feed, a.saveNames)
 	return s, nil
+}
+
+func (a *auditor) saveNames(ctx context.Context) error {
+	if a.main.table == nil {
+		return nil
+	}
+	return a.models.names.Save(ctx, a.main.table, func(conflict error) {
+		a.forgetSchemas()
+		a.feed.Report(conflict)
+	})
 }
 
 func (a *auditor) start(s *source) {
 	if s.table != nil {
 		s.table.Ledger = a.ledger
 	}
-	if !s.inline {
+	if s.inline {
+		s.relay.StartInline()
+	} else {
 		s.relay.Start()
 	}
 }
@@ -110,6 +119,10 @@ func (a *auditor) attach(ctx context.Context) (err error) {
 
 // sourceOf returns the source behind a pool, a connection or a transaction.
 func (a *auditor) sourceOf(ctx context.Context, conn gorm.ConnPool) (*source, error) {
+	return a.findOrOpen(ctx, conn, true)
+}
+
+func (a *auditor) findOrOpen(ctx context.Context, conn gorm.ConnPool, create bool) (*source, error) {
 	pool := poolOf(conn)
 	if s := a.find(pool); s != nil {
 		return s, nil
@@ -122,7 +135,7 @@ func (a *auditor) sourceOf(ctx context.Context, conn gorm.ConnPool) (*source, er
 	if a.closed.Load() {
 		return nil, audit.ErrClosed
 	}
-	s, err := a.openSource(ctx, hostdb.New(pool, string(a.dialect)), conn)
+	s, err := a.openSource(ctx, hostdb.New(pool, string(a.dialect)), conn, create)
 	if err != nil {
 		return nil, err
 	}
@@ -143,25 +156,6 @@ func poolOf(conn gorm.ConnPool) *sql.DB {
 	case gorm.GetDBConnector:
 		pool, _ := c.GetDBConn()
 		return pool
-	}
-	return nil
-}
-
-// discoverSources asks dbresolver where it would send writes, so that a Flush also finds the
-// rows that an earlier run left in a database which this run has not written to yet.
-func (a *auditor) discoverSources(ctx context.Context) error {
-	resolve := a.db.Callback().Create().Get("gorm:db_resolver")
-	if resolve == nil || a.config.AfterCommit {
-		return nil
-	}
-	for _, table := range append(a.models.auditedTables(), "") {
-		probe := &gorm.DB{Config: a.db.Config}
-		probe.Statement = &gorm.Statement{DB: probe, ConnPool: a.db.ConnPool, Context: ctx, Table: table, Clauses: map[string]clause.Clause{}}
-		resolve(probe)
-		conn, _ := unprepared(probe.Statement.ConnPool)
-		if _, err := a.sourceOf(ctx, conn); err != nil {
-			return err
-		}
 	}
 	return nil
 }
@@ -187,10 +181,9 @@ func (r relays) each(work func(*outbox.Relay) error) error {
 }
 
 func (r relays) Flush(ctx context.Context) error {
-	if err := r.discoverSources(ctx); err != nil {
-		return err
-	}
-	return r.each(func(relay *outbox.Relay) error { return relay.Flush(ctx) })
+	unreached := r.discoverSources(ctx)
+	err := r.each(func(relay *outbox.Relay) error { return relay.Flush(ctx) })
+	return cmp.Or(unreached, err)
 }
 
 func (r relays) CatchUp(ctx context.Context) error {
@@ -202,10 +195,13 @@ func (r relays) Rewrite(ctx context.Context, change func(*audit.Transaction) boo
 }
 
 func (r relays) AddTo(ctx context.Context, status *audit.Status) error {
-	return r.each(func(relay *outbox.Relay) error { return relay.AddTo(ctx, status) })
+	unreached := r.discoverSources(ctx)
+	return errors.Join(unreached, r.each(func(relay *outbox.Relay) error { return relay.AddTo(ctx, status) }))
 }
 
 func (r relays) Close(ctx context.Context) error {
 	r.closed.Store(true)
-	return errors.Join(r.each(func(relay *outbox.Relay) error { return relay.Close(ctx) }), r.player.Close())
+	err := r.each(func(relay *outbox.Relay) error { return relay.Close(ctx) })
+	_ = r.saveNames(patience.With(ctx, time.Second)) // those that only reads have claimed; the next run can claim them again
+	return errors.Join(err, r.player.Close())
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"gorm.io/gorm"
 
@@ -22,6 +23,8 @@ type transaction struct {
 	auditor   *auditor
 	pool      *pool
 	ctx       context.Context
+	// failed and deadlocked tell of statements' errors, until lock takes them in.
+	failed, deadlocked atomic.Bool
 
 	mu sync.Mutex
 	// recorder is nil until there is something to record.
@@ -50,7 +53,7 @@ func (t *transaction) Rollback() error { return t.finish(t.committer.Rollback) }
 
 func (t *transaction) finish(end func() error) error {
 	source, err := func() (*source, error) {
-		t.mu.Lock()
+		t.lock()
 		defer t.mu.Unlock()
 		source := t.auditor.main
 		if t.recorder != nil {
@@ -110,7 +113,7 @@ func (t *transaction) recordAnd(commit func() error) error {
 	if t.recorder == nil {
 		return commit()
 	}
-	if err := t.recorder.closePart(t.ctx); err != nil {
+	if err := t.recorder.flush(t.ctx); err != nil {
 		t.spoiled = err
 		return err
 	}
@@ -141,26 +144,26 @@ func (t *transaction) restart(outside bool) {
 	t.savepoints, t.spoiled, t.doubtful, t.outside = nil, nil, false, outside
 }
 
-// noteError is told of each statement's error. The caller holds mu.
-func (t *transaction) noteError(err error) {
+// doubt is told of each statement's error. It takes no lock, because a stage or a Valuer may
+// run a query while its own goroutine holds mu.
+func (t *transaction) doubt(err error) {
 	if err == nil {
 		return
 	}
-	t.doubtful = true
 	if t.auditor.dialect == sqltext.MySQL && strings.Contains(err.Error(), "Error 1213") {
-		// A deadlock's victim is rolled back whole, even if autocommit is off and another has begun since.
-		t.restart(t.outside)
-		t.doubtful = true
+		t.deadlocked.Store(true)
 	}
+	t.failed.Store(true)
 }
 
-// doubt is noteError for callers that do not hold mu.
-func (t *transaction) doubt(err error) {
-	if err != nil {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.noteError(err)
+// lock locks mu, and takes in the errors since it was last held.
+func (t *transaction) lock() {
+	t.mu.Lock()
+	// A deadlock's victim is rolled back whole, even if autocommit is off and another has begun since.
+	if t.deadlocked.Swap(false) {
+		t.restart(t.outside)
 	}
+	t.doubtful = t.failed.Swap(false) || t.doubtful
 }
 
 // follow runs raw SQL, and keeps the record in step with its commands. The caller holds mu.
@@ -175,7 +178,7 @@ func (t *transaction) follow(script *sqltext.Script, run func() error) error {
 		ran, err = true, run()
 	}
 	if err != nil {
-		if t.noteError(err); ran && script.Statements > 1 && len(script.Commands) > 0 && t.recorder != nil {
+		if t.doubt(err); ran && script.Statements > 1 && len(script.Commands) > 0 && t.recorder != nil {
 			t.spoiled = errors.New("raw SQL that controls the transaction failed part of the way")
 		}
 		return err
@@ -235,7 +238,7 @@ func (t *transaction) ExecContext(ctx context.Context, query string, args ...any
 		return result, err
 	}
 	script := sqltext.ReadScript(t.auditor.dialect, query)
-	t.mu.Lock()
+	t.lock()
 	defer t.mu.Unlock()
 	err = t.follow(&script, func() error {
 		result, err = t.inner.ExecContext(ctx, query, args...)

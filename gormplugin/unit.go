@@ -44,6 +44,10 @@ func (a *auditor) within(ctx context.Context, conn gorm.ConnPool, work func(*uni
 			return err
 		}, work)
 	}
+	// A new source's tables are made first, as that takes a connection and a lock of its own.
+	if _, err := a.sourceOf(ctx, bare); err != nil {
+		return err
+	}
 	ours, _ := a.wrapped(bare).(*pool)
 	begun, err := ours.BeginTx(ctx, nil)
 	t, ok := begun.(*transaction)
@@ -103,14 +107,14 @@ func (a *auditor) withinForeign(ctx context.Context, conn, bare gorm.ConnPool, r
 	}()
 	if err = work(u); err == nil {
 		u.applied = true
-		err = u.closePart(ctx)
+		err = u.flush(ctx)
 	}
 	recorded = err == nil
 	return err
 }
 
 func (t *transaction) within(ctx context.Context, cache *gorm.PreparedStmtDB, work func(*unit) error) (err error) {
-	t.mu.Lock()
+	t.lock()
 	defer t.mu.Unlock()
 	if t.finished {
 		return sql.ErrTxDone
@@ -134,7 +138,7 @@ func (t *transaction) within(ctx context.Context, cache *gorm.PreparedStmtDB, wo
 		if err != nil && u.applied {
 			t.spoiled = err
 		}
-		t.noteError(err)
+		t.doubt(err)
 	}()
 	return work(u)
 }
@@ -163,7 +167,7 @@ func (t *transaction) alone(ctx context.Context, u *unit, work func(*unit) error
 		}
 	}()
 	if err = work(u); err == nil {
-		err = u.closePart(ctx)
+		err = u.flush(ctx)
 	}
 	if err == nil {
 		err = u.commit(func() error { return exec("COMMIT") })

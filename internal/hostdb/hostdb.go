@@ -136,6 +136,9 @@ func (h *Host) connection(ctx context.Context) (*sql.Conn, error) {
 	case 1:
 		wait = soleConnectionWait
 	}
+	if limit, background := patience.Of(ctx); background && h.gate != nil {
+		wait = min(wait, limit) // the caller may be a commit of the application's
+	}
 	bounded, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	conn, err := h.DB.Conn(bounded)

@@ -12,7 +12,8 @@ import (
 	"github.com/gormtrail/audit"
 )
 
-// formatVersion is the first byte of a row's record. docs/formats.md describes the rest.
+// formatVersion is the first byte of a row's record, and a CRC-32 of all before it the last four.
+// Later versions must keep both, so that a relay can tell a newer row from a damaged one.
 const formatVersion = 1
 
 // The bits of a property's flags. sameName says that its name and type are those of the
@@ -27,8 +28,9 @@ const (
 	flagSameName
 )
 
-// errNewer is a row from a later release, which a relay of that release will deliver.
-var errNewer = errors.New("the outbox has a row in a newer format than this release knows")
+// ErrNewer is a row from a later release, which a relay of that release will deliver. The rows
+// after it wait too, to keep their order.
+var ErrNewer = errors.New("the outbox has a row in a newer format than this release knows")
 
 func texts(r *audit.Transaction) []*string {
 	return []*string{
@@ -103,8 +105,8 @@ func Decode(data []byte) (record audit.Transaction, err error) {
 	if body < 1 || crc32.ChecksumIEEE(data[:body]) != binary.BigEndian.Uint32(data[body:]) {
 		return record, fmt.Errorf("%w: its checksum is wrong", audit.ErrRejected)
 	}
-	if data[0] != formatVersion {
-		return record, errNewer
+	if data[0] > formatVersion {
+		return record, ErrNewer
 	}
 	d := decoder{rest: string(data[1:body])}
 	record.ID, record.PartOf = d.id(), d.id()
@@ -127,7 +129,7 @@ func Decode(data []byte) (record audit.Transaction, err error) {
 		d.entry(&record.Entries[i], previous)
 		previous = &record.Entries[i]
 	}
-	if d.failed || d.rest != "" {
+	if d.failed || d.rest != "" || data[0] != formatVersion {
 		return record, fmt.Errorf("%w: it is malformed", audit.ErrRejected)
 	}
 	return record, nil

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/gormtrail/audit"
 )
 
 // MemoryLimit bounds what a Memory holds.
@@ -16,10 +18,11 @@ var ErrMemoryFull = fmt.Errorf("gormplugin: over %d MiB of records would wait in
 
 // A Memory is a Backlog without a table. The zero Memory is empty.
 type Memory struct {
-	mu    sync.Mutex
-	rows  []memoryRow
-	last  int64
-	bytes int
+	mu     sync.Mutex
+	rows   []memoryRow
+	last   int64
+	bytes  int
+	closed bool
 }
 
 type memoryRow struct {
@@ -37,6 +40,9 @@ func (m *Memory) Reserve(records [][]byte) (decide func(committed bool), err err
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if m.closed {
+		return nil, audit.ErrClosed
+	}
 	if m.bytes+bytes > MemoryLimit {
 		return nil, ErrMemoryFull
 	}
@@ -52,6 +58,13 @@ func (m *Memory) Reserve(records [][]byte) (decide func(committed bool), err err
 		}
 		close(decided)
 	}, nil
+}
+
+// Close refuses further records, which nobody would deliver.
+func (m *Memory) Close() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.closed = true
 }
 
 func (m *Memory) remove(chosen func(memoryRow) bool) {

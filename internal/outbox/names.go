@@ -1,11 +1,14 @@
 package outbox
 
 import (
+	"cmp"
 	"context"
-	"database/sql"
+	"errors"
 	"fmt"
 	"maps"
 	"sync"
+
+	"github.com/gormtrail/audit/internal/patience"
 )
 
 // Names keeps two tables from sharing an entity name: the first table to ask for a name has it
@@ -45,7 +48,7 @@ func (n *Names) Owns(table, name string) bool {
 // first for another table.
 func (n *Names) Load(ctx context.Context, t *Table, lost func(error)) error {
 	saved := map[string]string{}
-	err := t.read(ctx, func(ctx context.Context, conn *sql.Conn) error {
+	err := t.read(ctx, func(ctx context.Context, conn Querier) error {
 		rows, err := conn.QueryContext(ctx, "SELECT entity_name, table_name FROM "+t.names)
 		if err != nil {
 			return err
@@ -92,17 +95,17 @@ func (n *Names) Save(ctx context.Context, t *Table, lost func(error)) error {
 	}
 	insert := "INSERT INTO " + t.names + " (entity_name, table_name) VALUES (" + t.dialect.Parameter(1) + ", " + t.dialect.Parameter(2) + ")"
 	var refused error
-	err := t.write(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		for name, table := range unsaved {
-			if _, err := conn.ExecContext(ctx, insert, name, table); err != nil {
-				refused = err // as a rule because another process has just saved it, which Load shows
-			}
+	for name, table := range unsaved {
+		err := t.write(ctx, func(ctx context.Context, conn Querier) error {
+			_, err := conn.ExecContext(ctx, insert, name, table)
+			return err
+		})
+		if errors.Is(err, patience.ErrBusy) {
+			return err
 		}
-		return nil
-	})
-	if err == nil {
-		err = n.Load(ctx, t, lost)
+		refused = cmp.Or(err, refused) // as a rule because another process has just saved it, which Load shows
 	}
+	err := n.Load(ctx, t, lost)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for name := range unsaved {

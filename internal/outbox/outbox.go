@@ -53,7 +53,7 @@ const (
 func (s Selection) lowest() int  { return int(s) & 1 }
 func (s Selection) highest() int { return min(int(s), 1) }
 
-// Counts describes a Backlog. Unclaimed rows are other ledgers'.
+// Counts describes a Backlog. Unclaimed rows are other ledgers' that have waited for over a minute.
 type Counts struct {
 	Pending, SetAside, Unclaimed   int64
 	OldestPending, OldestUnclaimed time.Duration

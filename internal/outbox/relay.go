@@ -30,6 +30,8 @@ type Relay struct {
 	commits, delivered atomic.Int64
 	// unwatched says that there are commits which this process makes but does not see.
 	unwatched atomic.Bool
+	// finished counts the batches that have left the backlog, which tells slow from stuck.
+	finished atomic.Int64
 
 	schedule
 	stop    context.CancelFunc
@@ -47,10 +49,7 @@ func NewRelay(backlog Backlog, to feed.Feed, before func(context.Context) error)
 // Committed notes that a transaction with records may have committed.
 func (r *Relay) Committed() {
 	r.commits.Add(1)
-	select {
-	case r.wake <- struct{}{}:
-	default:
-	}
+	r.nudge()
 }
 
 // Unwatched notes that records were written in a transaction whose end will not be seen.
@@ -65,7 +64,7 @@ func (r *Relay) behind() bool { return r.delivered.Load() < r.commits.Load() }
 func (r *Relay) Flush(ctx context.Context) error {
 	refused, err := r.drain(ctx, Both)
 	if err == nil && refused > 0 {
-		return fmt.Errorf("%w: the store refuses %d, which stay in %s", audit.ErrSetAside, refused, TableName)
+		return fmt.Errorf("%w: the store refuses %d, which stay in the outbox", audit.ErrSetAside, refused)
 	}
 	return err
 }
@@ -83,16 +82,24 @@ func (r *Relay) CatchUp(ctx context.Context) error {
 func (r *Relay) Close(ctx context.Context) error {
 	r.stop()
 	r.running.Wait()
+	if memory, ok := r.backlog.(*Memory); ok {
+		return r.empty(ctx, memory)
+	}
 	if r.commits.Load() == 0 {
 		return nil
 	}
-	err := r.CatchUp(ctx)
-	if memory, ok := r.backlog.(*Memory); ok {
-		if counts, _ := memory.Count(ctx); counts.Pending+counts.SetAside > 0 {
-			return errors.Join(fmt.Errorf("gormplugin: %d records held in memory are lost", counts.Pending+counts.SetAside), err)
-		}
+	return r.CatchUp(ctx)
+}
+
+// empty is the last chance for the records in memory, those of commits under way included.
+func (r *Relay) empty(ctx context.Context, memory *Memory) error {
+	memory.Close()
+	_, err := r.drain(ctx, Both)
+	counts, _ := memory.Count(ctx)
+	if lost := counts.Pending + counts.SetAside; lost > 0 {
+		return errors.Join(fmt.Errorf("gormplugin: %d records held in memory are lost", lost), err)
 	}
-	return err
+	return nil
 }
 
 // AddTo adds the Backlog's counts to a status.
@@ -161,7 +168,7 @@ func (r *Relay) drain(ctx context.Context, which Selection) (refused int, err er
 		}
 		return r.deliver(ctx, rows, &refused)
 	})
-	for done := r.delivered.Load(); err == nil && done < commits && !r.delivered.CompareAndSwap(done, commits); {
+	for done := r.delivered.Load(); err == nil && which != SetAside && done < commits && !r.delivered.CompareAndSwap(done, commits); {
 		done = r.delivered.Load()
 	}
 	return refused, err
@@ -184,14 +191,15 @@ func (r *Relay) deliver(ctx context.Context, rows []Row, refused *int) (err erro
 		if err := r.backlog.Delete(ctx, rows); err != nil {
 			return fmt.Errorf("gormplugin: deleting from %s: %w", TableName, err)
 		}
+		r.finished.Add(1)
 		return nil
-	case !errors.Is(err, audit.ErrRejected):
-		return err
-	case len(rows) > 1:
+	case len(rows) > 1 && (errors.Is(err, audit.ErrRejected) || errors.Is(err, ErrNewer)):
 		if err := r.deliver(ctx, rows[:len(rows)/2], refused); err != nil {
 			return err
 		}
 		return r.deliver(ctx, rows[len(rows)/2:], refused)
+	case !errors.Is(err, audit.ErrRejected):
+		return err
 	}
 	if *refused++; rows[0].SetAside {
 		return nil

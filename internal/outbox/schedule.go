@@ -20,8 +20,13 @@ const (
 	reviewInterval = time.Minute
 	// stallLimit ends a delivery that hangs. What it had done stays done.
 	stallLimit = 2 * time.Minute
-	// inlineLimit is the longest that an application's commit waits for the store.
+
+	// inlineLimit is how long an application's commit goes on delivering.
 	inlineLimit = 2 * time.Second
+	// turnWait is how long a delivery that nobody asked for waits to have SQLite to itself.
+	turnWait = 150 * time.Millisecond
+	// rescueDelay is how long a commit may stay undelivered before the goroutine sees to it.
+	rescueDelay = 250 * time.Millisecond
 	// mostDeferred is how many commits a busy SQLite application may make before it has to wait.
 	mostDeferred = 256
 )
@@ -38,77 +43,124 @@ type schedule struct {
 }
 
 // Start delivers from a goroutine until Close.
-func (r *Relay) Start() {
+func (r *Relay) Start() { r.run(r.poll) }
+
+// StartInline leaves delivery to Inline. Until Close, a goroutine delivers only what that has
+// left behind, so an application that keeps up never meets a writer that it does not know of.
+func (r *Relay) StartInline() {
+	r.nudge() // for an earlier run's rows
+	r.run(r.rescue)
+}
+
+func (r *Relay) run(loop func(context.Context)) {
 	ctx, stop := context.WithCancel(context.Background())
 	r.stop = stop
-	r.running.Go(func() {
-		timer := time.NewTimer(linger)
-		defer timer.Stop()
-		for wake := r.wake; ; {
-			select {
-			case <-ctx.Done():
-				return
-			case <-wake:
-				wake = nil
-				timer.Reset(linger)
-			case <-timer.C:
-				r.mu.Lock()
-				r.attempt(ctx, stallLimit)
-				if wake = r.wake; r.backoff > 0 {
-					wake = nil
-					timer.Reset(r.backoff)
-				} else {
-					timer.Reset(pollInterval)
-				}
-				r.mu.Unlock()
-			}
+	r.running.Go(func() { loop(ctx) })
+}
+
+func (r *Relay) nudge() {
+	select {
+	case r.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (r *Relay) poll(ctx context.Context) {
+	for pause := linger; sleep(ctx, pause); {
+		r.mu.Lock()
+		r.attempt(ctx, stallLimit, true)
+		pause = r.backoff
+		r.mu.Unlock()
+		if pause > 0 {
+			continue
 		}
-	})
+		select {
+		case <-r.wake:
+			pause = linger
+		case <-time.After(pollInterval):
+		case <-ctx.Done():
+		}
+	}
+}
+
+func (r *Relay) rescue(ctx context.Context) {
+	for {
+		select {
+		case <-r.wake:
+		case <-ctx.Done():
+			return
+		}
+		goal := r.commits.Load()
+		// Transactions that the application begins by itself cannot be made to take turns with ours.
+		needed := func() bool { return r.delivered.Load() < goal && !r.unwatched.Load() }
+		for pause := rescueDelay; needed() && sleep(ctx, pause); pause = min(2*pause, longestBackoff) {
+			r.mu.Lock()
+			if needed() {
+				r.attempt(patience.With(ctx, turnWait), stallLimit, true)
+			}
+			r.mu.Unlock()
+		}
+	}
+}
+
+func sleep(ctx context.Context, pause time.Duration) (slept bool) {
+	select {
+	case <-time.After(pause):
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
 }
 
 // Inline delivers in the caller's goroutine, after a transaction has ended on SQLite. While the
 // application has other work under way it leaves delivery to whichever transaction ends last.
 func (r *Relay) Inline(idle func() bool) {
 	waiting := r.commits.Load() - r.delivered.Load()
-	if waiting <= 0 || !idle() && waiting%mostDeferred != 0 || !r.mu.TryLock() {
+	if waiting <= 0 || !idle() && waiting%mostDeferred != 0 || len(r.turn) > 0 || !r.mu.TryLock() {
 		return
 	}
 	defer r.mu.Unlock()
-	if time.Now().After(r.notBefore) {
-		r.attempt(patience.With(context.Background(), 150*time.Millisecond), inlineLimit)
+	// After a failure it is the goroutine that waits for the store, if it may.
+	alone := r.unwatched.Load()
+	if r.backoff == 0 || alone && time.Now().After(r.notBefore) {
+		r.attempt(patience.With(context.Background(), turnWait), inlineLimit, alone)
 	}
 }
 
 // attempt delivers with nobody to return an error to. The caller holds mu.
-func (r *Relay) attempt(ctx context.Context, limit time.Duration) {
+func (r *Relay) attempt(ctx context.Context, limit time.Duration, reportStall bool) {
 	bounded, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	which, review := Pending, time.Now().After(r.reviewAt)
-	if review {
-		which = Both
-	}
-	_, err := r.drain(bounded, which)
-	if err == nil && review {
+	batches := r.finished.Load()
+	_, err := r.drain(bounded, Pending)
+	// The review comes second, so that however many rows are set aside, they hold up no other.
+	if err == nil && time.Now().After(r.reviewAt) {
 		r.reviewAt = time.Now().Add(reviewInterval)
-		err = r.reportUnclaimed(bounded)
+		err = r.review(bounded)
 	}
-	switch {
-	case err == nil || ctx.Err() != nil || errors.Is(err, patience.ErrBusy):
+	outOfTime := bounded.Err() != nil
+	if err == nil || ctx.Err() != nil || errors.Is(err, patience.ErrBusy) || outOfTime && r.finished.Load() > batches {
 		r.backoff = 0
-	default:
-		r.backoff = min(max(2*r.backoff, 2*linger), longestBackoff)
-		r.feed.Report(fmt.Errorf("delivering from the outbox; trying again in %s: %w", r.backoff, err))
+		return
 	}
+	r.backoff = min(max(2*r.backoff, 2*linger), longestBackoff)
 	r.notBefore = time.Now().Add(r.backoff)
+	if !outOfTime || reportStall {
+		r.feed.Report(fmt.Errorf("delivering from the outbox, which will be tried again: %w", err))
+	}
 }
 
-func (r *Relay) reportUnclaimed(ctx context.Context) error {
+// review reports a change in the unclaimed rows, and tries again those that were set aside.
+func (r *Relay) review(ctx context.Context) error {
 	counts, err := r.backlog.Count(ctx)
-	if err != nil || counts.OldestUnclaimed < reviewInterval || counts.Unclaimed == r.unclaimed {
+	if err != nil {
 		return err
 	}
-	r.unclaimed = counts.Unclaimed
-	r.feed.Report(fmt.Errorf("%d rows of %s are for another ledger, and no trail has claimed them for %s; was the store changed or emptied?",
-		counts.Unclaimed, TableName, counts.OldestUnclaimed.Round(time.Second)))
-	return nil
+	if counts.Unclaimed > 0 && counts.Unclaimed != r.unclaimed {
+		r.feed.Report(fmt.Errorf("%d rows of %s are for another ledger, and no trail has claimed them for %s; was the store changed or emptied?",
+			counts.Unclaimed, TableName, counts.OldestUnclaimed.Round(time.Second)))
+	}
+	if r.unclaimed = counts.Unclaimed; counts.SetAside > 0 {
+		_, err = r.drain(ctx, SetAside)
+	}
+	return err
 }

@@ -23,11 +23,17 @@ const (
 	// vacuumBytes is how much is deleted on PostgreSQL before the space is reclaimed, without
 	// waiting for autovacuum's next round.
 	vacuumBytes = 4 << 20
+	// unclaimedAfter is how long another ledger's rows may wait for their own relay.
+	unclaimedAfter = time.Minute
 )
+
+// ErrMissing is a database without the tables.
+var ErrMissing = errors.New("the tables " + TableName + " and " + NamesTableName + " are missing; make them with the SQL from gormplugin.DDL")
 
 // A Querier is a connection, a transaction or a pool.
 type Querier interface {
 	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
 }
 
@@ -66,14 +72,14 @@ func OpenTable(ctx context.Context, host *hostdb.Host, dialect sqltext.Dialect, 
 	}
 	if existing < 2 {
 		if !create {
-			return nil, fmt.Errorf("the tables %s and %s are missing; make them with the SQL from gormplugin.DDL", TableName, NamesTableName)
+			return nil, ErrMissing
 		}
 		if err := t.create(ctx); err != nil {
 			return nil, fmt.Errorf("making %s: %w", TableName, err)
 		}
 	}
 	var rows int
-	err := via.QueryRowContext(ctx, t.sql("SELECT count(*) FROM %s WHERE id IS NULL AND ledger IS NULL AND queued_at IS NULL AND set_aside IS NULL AND record IS NULL")).Scan(&rows)
+	err := via.QueryRowContext(ctx, t.sql("SELECT count(*) FROM %r WHERE id IS NULL AND ledger IS NULL AND queued_at IS NULL AND set_aside IS NULL AND record IS NULL")).Scan(&rows)
 	if err != nil {
 		return nil, fmt.Errorf("the table %s was not made by this library, or cannot be read: %w", TableName, err)
 	}
@@ -95,13 +101,18 @@ func (t *Table) create(ctx context.Context) (err error) {
 	})
 }
 
-// sql puts the table's name and the dialect's placeholders into a statement.
+// sql puts the dialect's placeholders into a statement, and the table's name for %s. With %r the
+// statement passes over rows that are not committed yet, for which SQL Server would wait.
 func (t *Table) sql(statement string) string {
 	parts := strings.Split(statement, "?")
 	for i := 1; i < len(parts); i++ {
 		parts[i] = t.dialect.Parameter(i) + parts[i]
 	}
-	return strings.ReplaceAll(strings.Join(parts, ""), "%s", t.name)
+	committed := t.name
+	if t.dialect == sqltext.SQLServer {
+		committed += " WITH (READCOMMITTEDLOCK, READPAST)"
+	}
+	return strings.NewReplacer("%s", t.name, "%r", committed).Replace(strings.Join(parts, ""))
 }
 
 // limited is sql for a SELECT that returns at most batchRows.
@@ -120,27 +131,41 @@ func (t *Table) Insert(ctx context.Context, tx Querier, record []byte) error {
 	return nil
 }
 
-func (t *Table) read(ctx context.Context, work hostdb.Work) error {
-	return t.host.Read(ctx, t.unlessReserved(work))
+// A job is the relay's work on a borrowed connection. It must use the context that it is given.
+type job func(ctx context.Context, conn Querier) error
+
+func (t *Table) read(ctx context.Context, work job) error { return t.host.Read(ctx, t.isolated(work)) }
+
+func (t *Table) write(ctx context.Context, work job) error {
+	return t.host.Write(ctx, t.isolated(work))
 }
 
-func (t *Table) write(ctx context.Context, work hostdb.Work) error {
-	return t.host.Write(ctx, t.unlessReserved(work))
-}
-
-func (t *Table) unlessReserved(work hostdb.Work) hostdb.Work {
+// isolated does not leave the level to the application's settings. A weaker one would show rows
+// that may yet roll back, and a stronger one would make writers wait or fail.
+func (t *Table) isolated(work job) hostdb.Work {
 	return func(ctx context.Context, conn *sql.Conn) error {
 		if t.Reserved.Load() {
 			return patience.ErrBusy
 		}
-		return work(ctx, conn)
+		if t.dialect == sqltext.SQLite {
+			return work(ctx, conn)
+		}
+		tx, err := conn.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+		if err != nil {
+			return err
+		}
+		defer func() { _ = tx.Rollback() }()
+		if err := work(ctx, tx); err != nil {
+			return err
+		}
+		return tx.Commit()
 	}
 }
 
 // Last implements Backlog.
 func (t *Table) Last(ctx context.Context) (last int64, err error) {
-	err = t.read(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		return conn.QueryRowContext(ctx, t.sql("SELECT coalesce(max(id), 0) FROM %s")).Scan(&last)
+	err = t.read(ctx, func(ctx context.Context, conn Querier) error {
+		return conn.QueryRowContext(ctx, t.sql("SELECT coalesce(max(id), 0) FROM %r")).Scan(&last)
 	})
 	return last, err
 }
@@ -152,14 +177,14 @@ func (t *Table) Read(ctx context.Context, after, upTo int64, which Selection) (r
 		length = "DATALENGTH"
 	}
 	query := t.limited("SELECT id, queued_at, set_aside, " + length + "(record), CASE WHEN " + length + "(record) <= " + strconv.Itoa(inlineBytes) +
-		" THEN record END FROM %s WHERE id > ? AND id <= ? AND ledger = ? AND set_aside BETWEEN ? AND ? ORDER BY id")
-	err = t.read(ctx, func(ctx context.Context, conn *sql.Conn) error {
+		" THEN record END FROM %r WHERE id > ? AND id <= ? AND ledger = ? AND set_aside BETWEEN ? AND ? ORDER BY id")
+	err = t.read(ctx, func(ctx context.Context, conn Querier) error {
 		if rows, err = listRows(ctx, conn, query, after, upTo, t.Ledger.String(), which.lowest(), which.highest()); err != nil {
 			return err
 		}
 		for i := range rows {
 			if row := &rows[i]; row.size > inlineBytes {
-				err := conn.QueryRowContext(ctx, t.sql("SELECT record FROM %s WHERE id = ?"), row.ID).Scan(&row.Record)
+				err := conn.QueryRowContext(ctx, t.sql("SELECT record FROM %s WHERE id = ? AND queued_at = ?"), row.ID, row.QueuedAt).Scan(&row.Record)
 				if row.Gone = errors.Is(err, sql.ErrNoRows); err != nil && !row.Gone {
 					return err
 				}
@@ -170,7 +195,7 @@ func (t *Table) Read(ctx context.Context, after, upTo int64, which Selection) (r
 	return rows, err
 }
 
-func listRows(ctx context.Context, conn *sql.Conn, query string, args ...any) ([]Row, error) {
+func listRows(ctx context.Context, conn Querier, query string, args ...any) ([]Row, error) {
 	result, err := conn.QueryContext(ctx, query, args...)
 	if err != nil {
 		return nil, err
@@ -197,43 +222,38 @@ func (t *Table) Delete(ctx context.Context, rows []Row) error {
 		ids[i], latest, bytes = strconv.FormatInt(row.ID, 10), max(latest, row.QueuedAt), bytes+row.size+rowOverhead
 	}
 	list := strings.Join(ids, ",")
-	statement := t.sql("DELETE FROM %s WHERE id IN (" + list + ") AND queued_at <= ?")
-	return t.write(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		switch t.dialect {
-		case sqltext.Postgres:
-			return t.deleteOnPostgres(ctx, conn, "{"+list+"}", rows[0].ID, rows[len(rows)-1].ID, latest, bytes)
-		case sqltext.SQLite:
-			return execErasing(ctx, conn, statement, latest)
-		}
-		// Without gap locks, no writer's INSERT ever waits for this.
-		tx, err := conn.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
-		if err != nil {
-			return err
-		}
-		defer func() { _ = tx.Rollback() }()
-		if t.dialect == sqltext.MySQL { // a scan would wait for rows that are not committed yet
-			statement = t.sql("DELETE o FROM %s AS o FORCE INDEX (PRIMARY) WHERE id IN (" + list + ") AND queued_at <= ?")
-		}
-		if _, err := tx.ExecContext(ctx, statement, latest); err != nil {
-			return err
-		}
-		return tx.Commit()
-	})
-}
-
-// deleteOnPostgres does not wait for the disk: if a crash undoes it, the rows are repeats.
-func (t *Table) deleteOnPostgres(ctx context.Context, conn *sql.Conn, ids string, first, last, latest int64, bytes int) error {
-	_, err := conn.ExecContext(ctx, t.sql("DELETE FROM %s WHERE id BETWEEN ? AND ? AND id IN (SELECT unnest(?::text::bigint[])) AND queued_at <= ?"+
-		" AND (SELECT set_config('synchronous_commit', 'off', true)) IS NOT NULL"), first, last, ids, latest)
-	if err == nil && t.deleted.Add(int64(bytes)) > vacuumBytes {
+	statement, args := "DELETE FROM %r WHERE id IN ("+list+") AND queued_at <= ?", []any{latest}
+	switch t.dialect {
+	case sqltext.Postgres: // it does not wait for the disk: if a crash undoes it, the rows are repeats
+		statement = "DELETE FROM %s WHERE id BETWEEN ? AND ? AND id IN (SELECT unnest(?::text::bigint[])) AND queued_at <= ?" +
+			" AND (SELECT set_config('synchronous_commit', 'off', true)) IS NOT NULL"
+		args = []any{rows[0].ID, rows[len(rows)-1].ID, "{" + list + "}", latest}
+	case sqltext.MySQL: // a scan would wait for rows that are not committed yet
+		statement = "DELETE o FROM %s AS o FORCE INDEX (PRIMARY) WHERE id IN (" + list + ") AND queued_at <= ?"
+	}
+	err := t.exec(ctx, statement, args...)
+	if err == nil && t.dialect == sqltext.Postgres && t.deleted.Add(int64(bytes)) > vacuumBytes {
 		t.deleted.Store(0)
-		_, _ = conn.ExecContext(ctx, t.sql("VACUUM (SKIP_LOCKED, TRUNCATE false) %s")) // autovacuum remains, if this is not allowed
+		_ = t.host.Write(ctx, func(ctx context.Context, conn *sql.Conn) error { // autovacuum remains, if this is not allowed
+			_, err := conn.ExecContext(ctx, t.sql("VACUUM (SKIP_LOCKED, TRUNCATE false) %s"))
+			return err
+		})
 	}
 	return err
 }
 
+func (t *Table) exec(ctx context.Context, statement string, args ...any) error {
+	return t.write(ctx, func(ctx context.Context, conn Querier) error {
+		if t.dialect == sqltext.SQLite {
+			return execErasing(ctx, conn, t.sql(statement), args...)
+		}
+		_, err := conn.ExecContext(ctx, t.sql(statement), args...)
+		return err
+	})
+}
+
 // execErasing has SQLite overwrite what the statement frees, or an erased value would linger in the file.
-func execErasing(ctx context.Context, conn *sql.Conn, statement string, args ...any) error {
+func execErasing(ctx context.Context, conn Querier, statement string, args ...any) error {
 	var mode string
 	if err := conn.QueryRowContext(ctx, "PRAGMA main.secure_delete").Scan(&mode); err != nil {
 		return err
@@ -248,29 +268,19 @@ func execErasing(ctx context.Context, conn *sql.Conn, statement string, args ...
 
 // SetAside implements Backlog.
 func (t *Table) SetAside(ctx context.Context, row Row) error {
-	return t.write(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		_, err := conn.ExecContext(ctx, t.sql("UPDATE %s SET set_aside = 1 WHERE id = ? AND queued_at = ?"), row.ID, row.QueuedAt)
-		return err
-	})
+	return t.exec(ctx, "UPDATE %s SET set_aside = 1 WHERE id = ? AND queued_at = ?", row.ID, row.QueuedAt)
 }
 
 // Replace implements Backlog.
 func (t *Table) Replace(ctx context.Context, row Row, record []byte) error {
-	statement := t.sql("UPDATE %s SET record = ? WHERE id = ? AND queued_at = ?")
-	return t.write(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		if t.dialect == sqltext.SQLite {
-			return execErasing(ctx, conn, statement, record, row.ID, row.QueuedAt)
-		}
-		_, err := conn.ExecContext(ctx, statement, record, row.ID, row.QueuedAt)
-		return err
-	})
+	return t.exec(ctx, "UPDATE %s SET record = ? WHERE id = ? AND queued_at = ?", record, row.ID, row.QueuedAt)
 }
 
 // Count implements Backlog.
 func (t *Table) Count(ctx context.Context) (counts Counts, err error) {
-	query := t.sql("SELECT ledger, set_aside, count(*), min(queued_at) FROM %s GROUP BY ledger, set_aside")
-	err = t.read(ctx, func(ctx context.Context, conn *sql.Conn) error {
-		rows, err := conn.QueryContext(ctx, query)
+	query := t.sql("SELECT ledger, set_aside, count(*), min(queued_at) FROM %r WHERE ledger = ? OR queued_at < ? GROUP BY ledger, set_aside")
+	err = t.read(ctx, func(ctx context.Context, conn Querier) error {
+		rows, err := conn.QueryContext(ctx, query, t.Ledger.String(), time.Now().Add(-unclaimedAfter).UnixMicro())
 		if err != nil {
 			return err
 		}

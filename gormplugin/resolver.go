@@ -1,0 +1,75 @@
+package gormplugin
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"reflect"
+
+	"gorm.io/gorm"
+
+	"github.com/gormtrail/audit/internal/outbox"
+)
+
+// openAhead makes a new source's tables before GORM begins a transaction on it. From inside one,
+// that would wait for the transaction's own lock on SQLite, or for its connection.
+func (a *auditor) openAhead(db *gorm.DB) error {
+	bare, _ := unprepared(db.Statement.ConnPool)
+	if _, begun := bare.(gorm.TxCommitter); begun || a.find(poolOf(bare)) != nil {
+		return nil
+	}
+	if db.Error != nil || db.DryRun || skipped(db.Statement) || !a.models.audits(a.models.nameOf(db.Statement.Table)) {
+		return nil
+	}
+	_, err := a.sourceOf(db.Statement.Context, bare)
+	return err
+}
+
+// discoverSources finds the rows that an earlier run left in a database which this run has not
+// written to yet.
+func (a *auditor) discoverSources(ctx context.Context) error {
+	if a.config.AfterCommit {
+		return nil
+	}
+	var errs []error
+	for _, pool := range resolverSources(a.db.Plugins["gorm:db_resolver"]) {
+		if _, err := a.findOrOpen(ctx, pool, false); !errors.Is(err, outbox.ErrMissing) {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// resolverSources returns the pools that dbresolver sends writes to. Its methods do not tell them
+// from replicas, whose outbox is not ours to empty. If its fields ever change, each source is
+// still found by its first write.
+func resolverSources(resolver gorm.Plugin) (pools []*sql.DB) {
+	field := func(holder reflect.Value, name string, kind reflect.Kind) (reflect.Value, bool) {
+		if holder = reflect.Indirect(holder); holder.Kind() != reflect.Struct {
+			return reflect.Value{}, false
+		}
+		value := holder.FieldByName(name)
+		return value, value.Kind() == kind
+	}
+	var configs []reflect.Value
+	if global, ok := field(reflect.ValueOf(resolver), "global", reflect.Pointer); ok {
+		configs = append(configs, global)
+	}
+	if named, ok := field(reflect.ValueOf(resolver), "resolvers", reflect.Map); ok {
+		for _, config := range named.Seq2() {
+			configs = append(configs, config)
+		}
+	}
+	for _, config := range configs {
+		sources, ok := field(config, "sources", reflect.Slice)
+		if !ok || sources.Type() != reflect.TypeFor[[]gorm.ConnPool]() {
+			continue
+		}
+		for _, source := range sources.Seq2() {
+			if pool := source.Elem(); pool.IsValid() && pool.Type() == reflect.TypeFor[*sql.DB]() {
+				pools = append(pools, (*sql.DB)(pool.UnsafePointer()))
+			}
+		}
+	}
+	return pools
+}
