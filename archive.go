@@ -66,7 +66,8 @@ func (t *Trail) readArchive(ctx context.Context, file io.Reader, yield func(Tran
 }
 
 // VerifyArchive checks one file from Config.ArchiveDir against the ledger: that each record is
-// as it was sealed, and that none of its purge's records is missing. Verify checks the ledger itself.
+// as it was sealed, and that they are just those of one purge's batch.
+// Verify checks the ledger itself.
 func (t *Trail) VerifyArchive(ctx context.Context, file io.Reader) (Report, error) {
 	a, err := t.openArchive(ctx, file)
 	if err != nil {
@@ -112,7 +113,7 @@ func (v *verifier) checkArchiveIsWhole(positions []int64) error {
 	if len(present) == 0 {
 		return nil
 	}
-	var missing runs.Set
+	var missing, added runs.Set
 	named := false
 	for purge, err := range v.trail.controls(v.ctx, v.head.Ledger, EventPurge, present[0][0]) {
 		if err != nil {
@@ -122,17 +123,22 @@ func (v *verifier) checkArchiveIsWhole(positions []int64) error {
 		if purge.control.ArchiveKey == nil || purged.Len() > blockRecords { // no batch is larger
 			continue
 		}
-		if lacks := purged.Without(present); lacks.Len() < purged.Len() && (!named || lacks.Len() < missing.Len()) {
-			missing, named = lacks, true
+		lacks, extra := purged.Without(present), present.Without(purged)
+		if lacks.Len() < purged.Len() && (!named || lacks.Len()+extra.Len() < missing.Len()+added.Len()) {
+			missing, added, named = lacks, extra, true
+		}
+		if named && len(missing)+len(added) == 0 {
+			break
 		}
 	}
 	if !named {
-		v.problem(Problem{Kind: ProblemAdded, Detail: "no purge accounts for the archive; the purge may have stopped after writing it"})
+		v.problem(Problem{Kind: ProblemAdded, Detail: "no purge accounts for the archive"})
 	}
-	for _, run := range missing {
-		for position := run[0]; position <= run[1]; position++ {
-			v.problem(Problem{Kind: ProblemMissing, Position: position, Detail: "it was purged with the archive's records, but is not among them"})
-		}
+	for position := range missing.All {
+		v.problem(Problem{Kind: ProblemMissing, Position: position, Detail: "it was purged with the archive's records, but is not among them"})
+	}
+	for position := range added.All {
+		v.problem(Problem{Kind: ProblemAdded, Position: position, Detail: "it is among the archive's records, but was not purged with them"})
 	}
 	return nil
 }

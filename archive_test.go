@@ -161,3 +161,56 @@ func TestANilArchiveIsBadInput(t *testing.T) {
 	assert.ErrorIs(t, firstError(trail.ReadArchive(t.Context(), nil)), audit.ErrInvalid)
 	assert.ErrorIs(t, second(trail.VerifyArchive(t.Context(), (*os.File)(nil))), audit.ErrInvalid)
 }
+
+func TestABatchThatWasNeverRecordedLeavesNoArchive(t *testing.T) {
+	config := audit.Config{ArchiveDir: t.TempDir()}
+	lawyer, store := start(t, config, changes(3)...)
+	down, _ := failing(store)
+	failed, err := open(t, down, config).PurgeBefore(t.Context(), day(9))
+	require.ErrorIs(t, err, errDown)
+	assert.Empty(t, failed.Archives)
+
+	place := sync.OnceFunc(func() { hold(t, lawyer, audit.Hold{Entity: customer("2")}) })
+	result := purge(t, open(t, hooked{Store: store, onAppend: func(_ context.Context, _ []audit.Transaction, next func() error) error {
+		place()
+		return next()
+	}}, config), day(9))
+	require.Len(t, result.Archives, 1)
+	files, err := os.ReadDir(config.ArchiveDir)
+	require.NoError(t, err)
+	assert.Len(t, files, 2, "the key and one archive")
+	file, err := os.ReadFile(result.Archives[0])
+	require.NoError(t, err)
+	assert.Equal(t, []int{1, 3}, numbers(collect(t, lawyer.ReadArchive(t.Context(), bytes.NewReader(file)))))
+}
+
+func TestAnArchiveMustBeExactlyOnePurgesBatch(t *testing.T) {
+	config := audit.Config{ArchiveDir: t.TempDir()}
+	trail, store := start(t, config, changes(5)...)
+	interrupted := open(t, hooked{Store: store, onRemove: func(context.Context) error { return errDown }}, config)
+	require.ErrorIs(t, second(interrupted.PurgeBefore(t.Context(), day(2))), errDown)
+	file, next := archived(t, trail, 5), archived(t, trail, 6)
+	check := func(edit func(lines []string) []string) []string {
+		report, err := trail.VerifyArchive(t.Context(), bytes.NewReader(rezip(t, file, edit)))
+		require.NoError(t, err)
+		return kinds(report)
+	}
+	assert.Empty(t, check(slices.Clone))
+	assert.Equal(t, []string{"missing 4"}, check(func(l []string) []string { return l[:3] }), "the interrupted purge's batch is whole in it")
+	rezip(t, next, func(others []string) []string {
+		assert.Equal(t, []string{"added 5"}, check(func(l []string) []string { return append(l, others...) }))
+		return nil
+	})
+}
+
+func TestLedgersThatShareAFolderKeepTheirArchivesApart(t *testing.T) {
+	config := audit.Config{ArchiveDir: t.TempDir()}
+	first, _ := start(t, config, changes(1)...)
+	other, _ := start(t, config, changes(1)...)
+	names := append(purge(t, first, day(2)).Archives, purge(t, other, day(2)).Archives...)
+	assert.NotEqual(t, names[0], names[1])
+	file, err := os.ReadFile(names[0])
+	require.NoError(t, err)
+	assert.Equal(t, []string{"ann"}, usersIn(t.Context(), t, first, file))
+	assert.ErrorIs(t, firstError(other.ReadArchive(t.Context(), bytes.NewReader(file))), audit.ErrInvalid, "it does not know the first's erasures")
+}

@@ -26,7 +26,6 @@ import (
 // record names the public key, and an erasure encrypts its subject to that.
 const (
 	archiveComment = "gormtrail archive 1 "
-	archiveKeyFile = "archive.key"
 	noticeContext  = "gormtrail erasure 1"
 )
 
@@ -35,26 +34,32 @@ type archiveWriter struct {
 	key *ecdh.PrivateKey
 }
 
-// newArchiveWriter reuses the folder's key, so that erasures have few keys to encrypt to.
-func newArchiveWriter(dir string) (*archiveWriter, error) {
+// newArchiveWriter reuses the ledger's key in the folder, so that erasures have few keys to encrypt
+// to. Ledgers share no key, since it is also how one knows its own archives.
+func (t *Trail) newArchiveWriter(ctx context.Context) (*archiveWriter, error) {
+	head, err := t.sealer.start(ctx)
+	if err != nil {
+		return nil, err
+	}
+	dir, keyFile := t.config.ArchiveDir, "archive-"+head.Ledger.String()+".key"
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("audit: archiving: %w", err)
 	}
 	w := &archiveWriter{dir: dir}
-	text, err := os.ReadFile(filepath.Join(dir, archiveKeyFile))
+	text, err := os.ReadFile(filepath.Join(dir, keyFile))
 	switch {
 	case err == nil:
 		w.key, err = parseArchiveKey(string(text))
 	case errors.Is(err, fs.ErrNotExist):
 		if w.key, err = ecdh.X25519().GenerateKey(rand.Reader); err == nil {
-			err = w.publish(archiveKeyFile, func(file io.Writer) error {
+			err = w.publish(keyFile, func(file io.Writer) error {
 				_, err := fmt.Fprintf(file, "%x\n", w.key.Bytes())
 				return err
-			})
+			}, nil)
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("audit: archiving: %s: %w", archiveKeyFile, err)
+		return nil, fmt.Errorf("audit: archiving: %s: %w", keyFile, err)
 	}
 	return w, nil
 }
@@ -71,7 +76,10 @@ func (w *archiveWriter) publicKey() []byte { return w.key.PublicKey().Bytes() }
 
 // write stores a batch durably, and returns the file's path. The name comes from the content,
 // so a purge that is run again after a crash writes the same file.
-func (w *archiveWriter) write(batch []Transaction) (string, error) {
+//
+// The file appears only if record, which runs once it is synced, succeeds. So every archive is
+// the batch of a purge record, and a batch that cannot be archived gets none.
+func (w *archiveWriter) write(batch []Transaction, record func() error) (string, error) {
 	ids := sha256.New()
 	ids.Write(w.publicKey())
 	for i := range batch {
@@ -83,6 +91,7 @@ func (w *archiveWriter) write(batch []Transaction) (string, error) {
 		}
 	}
 	name := fmt.Sprintf("audit-%s-%x.ndjson.gz", batch[0].Timestamp.Format("2006-01-02T150405Z"), ids.Sum(nil)[:12])
+	var unrecorded error
 	err := w.publish(name, func(file io.Writer) error {
 		zipped := gzip.NewWriter(file)
 		zipped.Comment = archiveComment + hex.EncodeToString(w.key.Bytes())
@@ -94,15 +103,21 @@ func (w *archiveWriter) write(batch []Transaction) (string, error) {
 			}
 		}
 		return zipped.Close()
+	}, func() error {
+		unrecorded = record()
+		return unrecorded
 	})
+	if unrecorded != nil {
+		return "", unrecorded
+	}
 	if err != nil {
 		return "", fmt.Errorf("audit: archiving: %w", err)
 	}
 	return filepath.Join(w.dir, name), nil
 }
 
-// publish makes a file appear whole and synced, or not at all.
-func (w *archiveWriter) publish(name string, fill func(io.Writer) error) error {
+// publish makes a file appear whole and synced, or not at all. If there is an allow, it has the last word.
+func (w *archiveWriter) publish(name string, fill func(io.Writer) error, allow func() error) error {
 	file, err := os.CreateTemp(w.dir, ".partial-*")
 	if err != nil {
 		return err
@@ -110,6 +125,11 @@ func (w *archiveWriter) publish(name string, fill func(io.Writer) error) error {
 	defer func() { _ = os.Remove(file.Name()) }()
 	if err := errors.Join(fill(file), file.Sync(), file.Close()); err != nil {
 		return err
+	}
+	if allow != nil {
+		if err := allow(); err != nil {
+			return err
+		}
 	}
 	if err := os.Rename(file.Name(), filepath.Join(w.dir, name)); err != nil || runtime.GOOS == "windows" {
 		return err // Windows cannot sync a folder

@@ -134,7 +134,7 @@ func (p *purger) sweep(s sweep) error {
 	return p.remove(s, batch)
 }
 
-// remove archives a batch, records that it goes, and deletes it, in that order.
+// remove deletes a batch, once it is archived and recorded.
 func (p *purger) remove(s sweep, batch []Transaction) error {
 	batch, err := p.withoutAltered(p.withoutHeld(batch))
 	if err != nil {
@@ -187,19 +187,21 @@ func (p *purger) announce(s sweep, batch []Transaction) (err error) {
 			c.Purged.Add(batch[i].Position)
 		}
 	}
-	if dir := p.trail.config.ArchiveDir; dir != "" {
-		if p.archive == nil {
-			if p.archive, err = newArchiveWriter(dir); err != nil {
-				return err
-			}
-		}
-		name, err := p.archive.write(batch)
-		if err != nil {
+	record := func() error { return p.record(s, c, int64(len(batch))) }
+	if p.trail.config.ArchiveDir == "" {
+		return record()
+	}
+	if p.archive == nil {
+		if p.archive, err = p.trail.newArchiveWriter(p.ctx); err != nil {
 			return err
 		}
-		c.ArchiveKey, p.result.Archives = p.archive.publicKey(), append(p.result.Archives, name)
 	}
-	return p.record(s, c, int64(len(batch)))
+	c.ArchiveKey = p.archive.publicKey()
+	name, err := p.archive.write(batch, record)
+	if err == nil {
+		p.result.Archives = append(p.result.Archives, name)
+	}
+	return err
 }
 
 func (p *purger) record(s sweep, c control, count int64) error {

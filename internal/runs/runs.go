@@ -37,6 +37,17 @@ func (s Set) Has(n int64) bool {
 	return i < len(s) && s[i][0] <= n
 }
 
+// All yields the numbers in ascending order.
+func (s Set) All(yield func(int64) bool) {
+	for _, run := range s {
+		for n := run[0]; n <= run[1]; n++ {
+			if !yield(n) {
+				return
+			}
+		}
+	}
+}
+
 // Len counts the numbers in the set.
 func (s Set) Len() (count int64) {
 	for _, run := range s {
