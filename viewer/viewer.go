@@ -3,7 +3,10 @@
 //
 //	handler, err := viewer.New(trail, func(r *http.Request) (viewer.Access, error) {
 //		user := currentUser(r)
-//		return viewer.Access{View: user.IsAuditor, Tenant: audit.Tenant{ID: user.TenantID}}, nil
+//		return viewer.Access{
+//			View: user.IsAuditor, Export: user.IsAuditor,
+//			Tenant: audit.Tenant{ID: user.TenantID}, Actor: audit.Actor{ID: user.ID},
+//		}, nil
 //	}, viewer.Config{})
 //	mux.Handle("/audit/", handler)
 //
@@ -32,8 +35,8 @@ type Access struct {
 	// View allows lists, records and timelines, Export downloads, and Verify the ledger's status.
 	View, Export, Verify bool
 
-	// Tenant confines the request. To confine it to none, set AllTenants, as an application
-	// without tenants does. Exactly one is needed, so a tenant ID that is empty by mistake
+	// Tenant confines the request. AllTenants leaves it unconfined, as an application
+	// without tenants needs. Exactly one is needed, so a tenant ID that is empty by mistake
 	// shows nothing.
 	Tenant     audit.Tenant
 	AllTenants bool
@@ -41,7 +44,7 @@ type Access struct {
 	// Reader is who the trail's ReaderPolicy sees.
 	Reader audit.Reader
 	// Actor is named in the records of exports and views. The default is the actor of the
-	// request's context.
+	// request's context; with neither, they are recorded as the system's.
 	Actor audit.Actor
 }
 

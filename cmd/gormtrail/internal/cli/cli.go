@@ -57,7 +57,7 @@ type app struct {
 
 // Run runs the command with the arguments after its name, and returns its exit status.
 func Run(ctx context.Context, args []string, system System) int {
-	a := &app{System: system, out: bufio.NewWriter(system.Stdout), meter: meter{last: system.Now()}}
+	a := &app{System: system, out: bufio.NewWriter(impatientWriter{system.Stdout, ctx.Done()}), meter: meter{last: system.Now()}}
 	root := a.rootCommand()
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
 	root.SetOut(a.out)

@@ -36,6 +36,7 @@ func (a *app) demoCommand() *cobra.Command {
 			return err
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+		a.note("Running a month of the shop…")
 		where := location{kind: kindSQLite, address: filepath.Join(dir, "audit.db")}
 		return a.withStore(cmd.Context(), where, creating, func(store audit.Store) error {
 			if err := a.runShop(cmd.Context(), filepath.Join(dir, "shop.db"), store); err != nil {

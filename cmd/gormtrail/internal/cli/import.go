@@ -93,14 +93,8 @@ func (a *app) withInput(ctx context.Context, path string, read func(name string,
 		defer func() { _ = file.Close() }() // it was only read
 		name, input = path, file
 	}
-	// A read from a terminal or an idle pipe would outlast the context, so a goroutine waits for it.
-	r, w := io.Pipe()
-	defer func() { _ = r.Close() }() // a pipe's Close cannot fail
-	defer context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })()
-	go func() {
-		_, err := io.Copy(w, input)
-		w.CloseWithError(err)
-	}()
+	r, done := interruptible(ctx, input)
+	defer done()
 	if err := read(name, r); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}

@@ -42,6 +42,9 @@ func (a *app) printHeadline(record *audit.Transaction) {
 func (a *app) printDiff(record *audit.Transaction, limit int) {
 	a.printHeadline(record)
 	control, _ := present.Metadata(record)
+	if record.FailureReason != "" {
+		control = append(control, present.Fact{Label: "Failure reason", Value: record.FailureReason})
+	}
 	a.printFacts("  ", control, limit)
 	a.printEntries(record, limit)
 	a.say("")

@@ -171,7 +171,10 @@ func (a *app) historyCommand() *cobra.Command {
 // spansTenants leaves errors to the pass that prints.
 func spansTenants(records iter.Seq2[audit.Transaction, error]) bool {
 	tenants := map[string]bool{"": true}
-	for record := range records {
+	for record, err := range records {
+		if err != nil {
+			continue
+		}
 		if tenants[record.TenantID] = true; len(tenants) > 2 {
 			return true
 		}

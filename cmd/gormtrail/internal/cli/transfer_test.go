@@ -83,26 +83,31 @@ func TestAClosedPipeEndsQuietlyAndTheExportsRecordSaysSo(t *testing.T) {
 	assert.Len(t, s.records("--event", audit.EventExport, "--outcome", "failure"), 1)
 }
 
-// An idleInput is a pipe whose writer says nothing until the test ends.
-type idleInput struct {
-	onRead func()
-	ended  <-chan struct{}
+// An idlePipe is one whose other end does nothing until the test ends.
+type idlePipe struct {
+	onUse func()
+	ended <-chan struct{}
 }
 
-func (in idleInput) Read([]byte) (int, error) {
-	in.onRead()
-	<-in.ended
-	return 0, io.EOF
+func (p idlePipe) Read([]byte) (int, error) {
+	p.onUse()
+	<-p.ended
+	return 0, io.ErrClosedPipe
 }
 
-func TestAnInterruptEndsAnImportThatWaitsForInput(t *testing.T) {
-	ctx, interrupt := context.WithCancel(t.Context())
-	defer interrupt()
-	var stderr bytes.Buffer
-	system := newShell(t, fileStore(t)).system()
-	system.Stdin, system.Stdout, system.Stderr = idleInput{interrupt, t.Context().Done()}, io.Discard, &stderr
-	assert.Equal(t, 130, cli.Run(ctx, []string{"import"}, system))
-	assert.Equal(t, "gormtrail: interrupted\n", stderr.String())
+func (p idlePipe) Write(data []byte) (int, error) { return p.Read(data) }
+
+func TestAnInterruptEndsACommandThatWaitsOnAPipe(t *testing.T) {
+	s := filled(t, fileStore(t))
+	for _, command := range []string{"import", "export"} {
+		ctx, interrupt := context.WithCancel(t.Context())
+		var stderr bytes.Buffer
+		system, pipe := s.system(), idlePipe{interrupt, t.Context().Done()}
+		system.Stdin, system.Stdout, system.Stderr = pipe, pipe, &stderr
+		assert.Equal(t, 130, cli.Run(ctx, []string{command}, system), command)
+		assert.Equal(t, "gormtrail: interrupted\n", stderr.String(), command)
+	}
+	assert.Regexp(t, "Failure reason +the output could not be written", s.ok("log", "--event", audit.EventExport, "--diff"))
 }
 
 func TestMovingATrailWarnsThatItsHoldsStayBehind(t *testing.T) {
