@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"strings"
 
 	"github.com/gormtrail/audit"
@@ -50,8 +51,34 @@ type ImportResult struct {
 // exported. Meanwhile a large input waits in a temporary file, and each record takes 32 bytes of
 // memory. After an error, run it again: repeats are passed over.
 func Import(ctx context.Context, trail *audit.Trail, r io.Reader, options ...ImportOptions) (ImportResult, error) {
-	if trail == nil || r == nil {
-		return ImportResult{}, fmt.Errorf("%w: the trail or the reader is nil", audit.ErrInvalid)
+	if r == nil {
+		return ImportResult{}, fmt.Errorf("%w: the reader is nil", audit.ErrInvalid)
+	}
+	return runImport(ctx, trail, options, func(im *importer) error { return im.read(ctx, r) })
+}
+
+// ImportFiles is Import for several files of one trail, such as its archives or its day files.
+// Their records go in together, in the order of their ledger, which the files' names do not give.
+func ImportFiles(ctx context.Context, trail *audit.Trail, paths []string, options ...ImportOptions) (ImportResult, error) {
+	return runImport(ctx, trail, options, func(im *importer) error {
+		im.paths = paths
+		for i, path := range paths {
+			file, err := os.Open(path)
+			if err != nil {
+				return fmt.Errorf("export: %w", err)
+			}
+			im.file = int32(i)
+			if err := errors.Join(im.read(ctx, file), file.Close()); err != nil {
+				return im.inFile(im.file, err)
+			}
+		}
+		return nil
+	})
+}
+
+func runImport(ctx context.Context, trail *audit.Trail, options []ImportOptions, read func(*importer) error) (ImportResult, error) {
+	if trail == nil {
+		return ImportResult{}, fmt.Errorf("%w: the trail is nil", audit.ErrInvalid)
 	}
 	chosen, err := only(options)
 	if err != nil {
@@ -59,11 +86,7 @@ func Import(ctx context.Context, trail *audit.Trail, r io.Reader, options ...Imp
 	}
 	im := importer{trail: trail, ImportOptions: chosen, holds: holdTally{}}
 	defer im.spool.close()
-	read := im.readFile
-	if im.ArchiveOf != nil {
-		read = im.readArchive
-	}
-	err = read(ctx, r)
+	err = read(&im)
 	if err == nil {
 		err = im.storeAll(ctx)
 	}
@@ -77,7 +100,12 @@ func Import(ctx context.Context, trail *audit.Trail, r io.Reader, options ...Imp
 type importer struct {
 	trail *audit.Trail
 	ImportOptions
-	spool      spool
+	// file is the one being read among paths, which are empty for a lone reader.
+	paths []string
+	file  int32
+
+	spool spool
+	// rawArchive says that some input is an archive, read without its trail.
 	rawArchive bool
 	holds      holdTally
 	result     ImportResult
@@ -89,7 +117,21 @@ func (im *importer) take(record *audit.Transaction, line int64) error {
 	if im.result.Read++; im.result.Read%progressEvery == 0 && im.Progress != nil {
 		im.Progress(im.result)
 	}
-	return im.spool.add(record, line)
+	return im.spool.add(record, im.file, line)
+}
+
+func (im *importer) inFile(file int32, err error) error {
+	if len(im.paths) == 0 {
+		return err
+	}
+	return fmt.Errorf("%s: %w", im.paths[file], err)
+}
+
+func (im *importer) read(ctx context.Context, r io.Reader) error {
+	if im.ArchiveOf != nil {
+		return im.readArchive(ctx, r)
+	}
+	return im.readFile(ctx, r)
 }
 
 func (im *importer) readArchive(ctx context.Context, r io.Reader) error {
@@ -106,10 +148,11 @@ func (im *importer) readArchive(ctx context.Context, r io.Reader) error {
 }
 
 func (im *importer) readFile(ctx context.Context, r io.Reader) error {
-	r, err := im.unzip(r)
+	r, isArchive, err := unzip(r)
 	if err != nil {
 		return fmt.Errorf("export: reading: %w", err)
 	}
+	im.rawArchive = im.rawArchive || isArchive
 	for piece, err := range recordjson.NewScanner(r).Pieces() {
 		switch {
 		case ctx.Err() != nil:
@@ -117,10 +160,10 @@ func (im *importer) readFile(ctx context.Context, r io.Reader) error {
 		case err != nil:
 			err = fmt.Errorf("export: reading: %w", err)
 		case piece.Fault != nil && piece.Fault.Offset == 0:
-			err = im.bad(fmt.Errorf("export: %w (NDJSON, JSON, day files and archives can be imported; CSV and CEF cannot)", piece.Fault))
+			err = im.bad(im.file, fmt.Errorf("export: %w (NDJSON, JSON, day files and archives can be imported; CSV and CEF cannot)", piece.Fault))
 		case piece.Fault != nil:
-			err = im.bad(fmt.Errorf("export: %w", piece.Fault))
-		case im.rawArchive && piece.Record.Position == 0:
+			err = im.bad(im.file, fmt.Errorf("export: %w", piece.Fault))
+		case isArchive && piece.Record.Position == 0:
 			// A sealed record would be a repeat in its own trail; nothing keeps this one out.
 			err = fmt.Errorf("%w: line %d of the archive was never sealed, so importing it could undo an erasure; "+
 				"name the archive's trail in ImportOptions.ArchiveOf", audit.ErrInvalid, piece.Line)
@@ -134,31 +177,30 @@ func (im *importer) readFile(ctx context.Context, r io.Reader) error {
 	return nil
 }
 
-func (im *importer) unzip(r io.Reader) (io.Reader, error) {
+func unzip(r io.Reader) (_ io.Reader, isArchive bool, _ error) {
 	const gzipMagic, archiveComment = "\x1f\x8b", "gormtrail archive "
 	buffered := bufio.NewReader(r)
 	head, err := buffered.Peek(len(gzipMagic))
 	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
+		return nil, false, err
 	}
 	if string(head) != gzipMagic {
-		return buffered, nil
+		return buffered, false, nil
 	}
 	zipped, err := gzip.NewReader(buffered)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	im.rawArchive = strings.HasPrefix(zipped.Comment, archiveComment)
-	return zipped, nil
+	return zipped, strings.HasPrefix(zipped.Comment, archiveComment), nil
 }
 
 // bad returns the error, unless the caller wants to go on.
-func (im *importer) bad(err error) error {
+func (im *importer) bad(file int32, err error) error {
 	if im.OnBadRecord == nil {
 		return err
 	}
 	im.result.Bad++
-	im.OnBadRecord(err)
+	im.OnBadRecord(im.inFile(file, err))
 	return nil
 }
 
@@ -172,7 +214,7 @@ func (im *importer) storeAll(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			batch, bytes = append(batch, record), bytes+item.size
+			batch, bytes = append(batch, record), bytes+int(item.size)
 		}
 		if err := im.store(ctx, batch, items[:len(batch)]); err != nil {
 			return err
@@ -196,7 +238,10 @@ func (im *importer) store(ctx context.Context, batch []audit.Transaction, items 
 	case !refused(err):
 		return err
 	case len(batch) == 1:
-		return im.bad(fmt.Errorf("export: line %d: %w", items[0].line, err))
+		if err := im.bad(items[0].file, fmt.Errorf("export: line %d: %w", items[0].line, err)); err != nil {
+			return im.inFile(items[0].file, err)
+		}
+		return nil
 	}
 	half := len(batch) / 2
 	if err = im.store(ctx, batch[:half], items[:half]); err == nil {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -221,4 +222,26 @@ func TestImportingCSVSaysWhatCanBeImported(t *testing.T) {
 	_, err := importText(t, trail, exported(t, trail, export.Options{Format: export.CSV}), export.ImportOptions{})
 	require.ErrorIs(t, err, audit.ErrInvalid)
 	require.ErrorContains(t, err, "CSV and CEF cannot")
+}
+
+func TestABadLineAmongSeveralFilesIsNamedWithItsFile(t *testing.T) {
+	dir, repeated := t.TempDir(), line(1)
+	paths := []string{filepath.Join(dir, "first"), filepath.Join(dir, "second")}
+	require.NoError(t, os.WriteFile(paths[0], []byte(repeated+line(42)), 0o600))
+	require.NoError(t, os.WriteFile(paths[1], []byte(repeated+line(3)+"oops\n"), 0o600))
+	target := trailWith(t)
+	result, err := export.ImportFiles(t.Context(), target, paths)
+	require.ErrorContains(t, err, "second: export: line 3")
+	assert.Zero(t, result.Imported)
+
+	var errs []error
+	result, err = export.ImportFiles(t.Context(), target, paths, export.ImportOptions{OnBadRecord: func(err error) { errs = append(errs, err) }})
+	require.NoError(t, err)
+	assert.Equal(t, export.ImportResult{Read: 4, Imported: 2, Repeats: 1, Bad: 2}, result)
+	assert.Regexp(t, "(?s)second: export: line 3.*first: export: line 2", errors.Join(errs...).Error())
+
+	_, err = export.ImportFiles(t.Context(), target, paths[:1])
+	require.ErrorContains(t, err, "first: export: line 2")
+	_, err = export.ImportFiles(t.Context(), target, []string{filepath.Join(dir, "missing")})
+	require.ErrorIs(t, err, os.ErrNotExist)
 }

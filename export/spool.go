@@ -26,11 +26,11 @@ type spool struct {
 
 type spooled struct {
 	order, line, offset int64
-	size                int
+	file, size          int32
 }
 
 // add takes a record in encoded form.
-func (s *spool) add(record *audit.Transaction, line int64) error {
+func (s *spool) add(record *audit.Transaction, file int32, line int64) error {
 	const beforeAllPositions = -1 << 62
 	order := record.Position
 	if order <= 0 {
@@ -41,7 +41,7 @@ func (s *spool) add(record *audit.Transaction, line int64) error {
 	if err != nil {
 		return err
 	}
-	s.items = append(s.items, spooled{order: order, line: line, offset: s.written + int64(len(s.tail)), size: len(text)})
+	s.items = append(s.items, spooled{order: order, file: file, line: line, offset: s.written + int64(len(s.tail)), size: int32(len(text))})
 	if s.tail = append(s.tail, text...); len(s.tail) < spoolMemory {
 		return nil
 	}

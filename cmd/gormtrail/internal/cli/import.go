@@ -40,13 +40,17 @@ run again.`,
 		if len(args) == 0 {
 			args = []string{standardInput}
 		}
-		paths, err := expand(args, func(name string) bool { return isDayFile(name) || isArchive(name) })
-		if err != nil {
-			return err
+		// A folder's files are of one trail, and go in together.
+		groups := make([][]string, len(args))
+		for i := range args {
+			var err error
+			if groups[i], err = expand(args[i:i+1], func(name string) bool { return isDayFile(name) || isArchive(name) }); err != nil {
+				return err
+			}
 		}
 		return a.withSource(cmd.Context(), archiveOf, func(source *audit.Trail) error {
 			return a.withTrail(cmd.Context(), creating, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
-				return a.importAll(ctx, trail, paths, source, *skipBad)
+				return a.importAll(ctx, trail, groups, source, *skipBad)
 			})
 		})
 	}
@@ -116,25 +120,36 @@ func (a *app) withSource(ctx context.Context, url string, work func(*audit.Trail
 	})
 }
 
-func (a *app) importAll(ctx context.Context, trail *audit.Trail, paths []string, source *audit.Trail, skipBad bool) (err error) {
-	var total export.ImportResult
-	for _, path := range paths {
-		err = a.withInput(ctx, path, func(name string, input io.Reader) error {
-			options := export.ImportOptions{ArchiveOf: source, Progress: func(sofar export.ImportResult) {
-				a.progress("Read " + present.Count(total.Read+sofar.Read, "record") + ", imported " + present.Number(total.Imported+sofar.Imported))
-			}}
-			if skipBad {
-				options.OnBadRecord = func(err error) { a.complain(fmt.Errorf("%s: %w", name, err)) }
-			}
-			result, err := export.Import(ctx, trail, input, options)
-			if err == nil && result == (export.ImportResult{}) {
-				a.note("Warning: %s holds no records. If it comes from an export, check that the export succeeded.", safe(name))
-			}
-			total.Imported, total.Repeats, total.Bad = total.Imported+result.Imported, total.Repeats+result.Repeats, total.Bad+result.Bad
-			total.Read, total.HoldsUnplaced = total.Read+result.Read, total.HoldsUnplaced+result.HoldsUnplaced
-			total.ErasuresUnapplied = total.ErasuresUnapplied || result.ErasuresUnapplied
-			return err
-		})
+// importGroup imports one file or pipe, or the files of a folder.
+func (a *app) importGroup(ctx context.Context, trail *audit.Trail, paths []string, options export.ImportOptions, skipBad bool) (result export.ImportResult, err error) {
+	if len(paths) > 1 {
+		if skipBad {
+			options.OnBadRecord = a.complain
+		}
+		return export.ImportFiles(ctx, trail, paths, options)
+	}
+	err = a.withInput(ctx, paths[0], func(name string, input io.Reader) error {
+		if skipBad {
+			options.OnBadRecord = func(err error) { a.complain(fmt.Errorf("%s: %w", name, err)) }
+		}
+		if result, err = export.Import(ctx, trail, input, options); err == nil && result == (export.ImportResult{}) {
+			a.note("Warning: %s holds no records. If it comes from an export, check that the export succeeded.", safe(name))
+		}
+		return err
+	})
+	return result, err
+}
+
+func (a *app) importAll(ctx context.Context, trail *audit.Trail, groups [][]string, source *audit.Trail, skipBad bool) (err error) {
+	var total, result export.ImportResult
+	options := export.ImportOptions{ArchiveOf: source, Progress: func(sofar export.ImportResult) {
+		a.progress("Read " + present.Count(total.Read+sofar.Read, "record") + ", imported " + present.Number(total.Imported+sofar.Imported))
+	}}
+	for _, paths := range groups {
+		result, err = a.importGroup(ctx, trail, paths, options, skipBad)
+		total.Read, total.Imported, total.Repeats = total.Read+result.Read, total.Imported+result.Imported, total.Repeats+result.Repeats
+		total.Bad, total.HoldsUnplaced = total.Bad+result.Bad, total.HoldsUnplaced+result.HoldsUnplaced
+		total.ErasuresUnapplied = total.ErasuresUnapplied || result.ErasuresUnapplied
 		if err != nil {
 			break
 		}

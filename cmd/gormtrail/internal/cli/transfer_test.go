@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/csv"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -158,4 +159,33 @@ func TestLongWorkShowsProgressOnStandardError(t *testing.T) {
 	assert.Equal(t, "Exported 4 of 4 records…\n", s.exits(0, "export").stderr)
 	assert.Contains(t, s.exits(0, "erase", "--user", "u-1", "--yes").stderr, "Through 2 records…")
 	assert.Contains(t, s.exits(0, "purge", "--before", "2026-04-18", "--yes").stderr, "Through 4 records…")
+}
+
+func TestAFolderIsImportedInCommitOrderAcrossItsFiles(t *testing.T) {
+	var steps []audit.Transaction
+	for i, day := range []int{14, 15, 16, 13} { // the last from a host whose clock is behind
+		steps = append(steps, audit.Transaction{
+			ID: id(byte(i + 1)), Timestamp: april(day), Position: int64(i + 1), UserID: fmt.Sprint("u-", i),
+			Entries: entry(audit.ActionUpdate, "Order", "42"),
+		})
+	}
+	store, archives := fileStore(t), t.TempDir()
+	source := newShell(t, store)
+	source.piped(ndjson(t, steps...)).ok("import")
+	want := source.ok("history", "Order", "42")
+	restored := func(args ...string) string {
+		s := newShell(t, sqliteStore(t))
+		s.ok(append([]string{"import"}, args...)...)
+		return s.ok("history", "Order", "42")
+	}
+	assert.Equal(t, want, restored(strings.TrimPrefix(store, "file:")))
+
+	// A hold puts the second step in a later archive than the third.
+	hold := strings.Fields(source.ok("hold", "place", "--reason", "case 3", "--user", "u-1"))[1]
+	purge := []string{"purge", "--before", "2026-04-20", "--archive", archives, "--yes"}
+	source.ok(purge...)
+	source.ok("hold", "release", hold)
+	source.ok(purge...)
+	assert.Equal(t, want, restored(archives))
+	assert.Equal(t, want, restored(archives, "--archive-of", store))
 }
