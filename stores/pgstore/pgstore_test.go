@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
 
 	"github.com/gormtrail/audit"
@@ -68,4 +69,23 @@ func TestConformance(t *testing.T) {
 			return store
 		})
 	})
+}
+
+func TestWritesAreFlushedEvenWhereThePoolsCommitsAreNot(t *testing.T) {
+	ctx := t.Context()
+	db := testenv.Open(t, postgres.Open(testenv.PostgresDSN(t)+"&synchronous_commit=off"), nil)
+	trail, _ := newTrail(t, db, pgstore.Config{})
+	require.NoError(t, db.Exec(`CREATE TABLE seen (operation text, setting text);
+CREATE FUNCTION watch() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN INSERT INTO seen VALUES (TG_OP, current_setting('synchronous_commit')); RETURN NULL; END $$;
+CREATE CONSTRAINT TRIGGER watch AFTER INSERT OR UPDATE OR DELETE ON audit."AuditTransactions"
+INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION watch()`).Error)
+
+	require.NoError(t, trail.Push(ctx, orders("acme", month(1), 1)...))
+	_, err := trail.Erase(ctx, audit.Subject{UserID: "user of acme"})
+	require.NoError(t, err)
+	_, err = trail.PurgeBefore(ctx, month(2))
+	require.NoError(t, err)
+	require.Equal(t, 3, number(t, db, "SELECT count(DISTINCT operation) FROM seen"))
+	require.Zero(t, number(t, db, "SELECT count(*) FROM seen WHERE setting = 'off'"))
 }

@@ -15,7 +15,7 @@ import (
 func removalRules() []rule {
 	return []rule{
 		{"Trail/Purge", "a purge removes exactly the records before its cutoff, and the trail still verifies", checkPurge},
-		{"Trail/Batches", "appends, reads, erasures and purges work across more than one batch of records", checkBatches},
+		{"Trail/Batches", "appends, reads, erasures and purges work across more than one batch, and writers go on during a purge", checkBatches},
 		{"Trail/Holds", "held records survive purge and erasure until the hold is released", checkHolds},
 		{"Trail/Tenants", "a tenant in the context confines reads, erasures and purges", checkTenants},
 		{"Trail/Archive", "purged records can be read back from the archive, with later erasures, and checked", checkArchive},
@@ -77,9 +77,16 @@ func checkBatches(c *checker) {
 	c.push(trail, events...)
 	c.left(trail, upTo(0, count-1)...)
 	c.erase(trail, audit.Subject{UserID: "ann"}, 4)
-	c.push(trail, event(count, day(0).Add(2*time.Hour), "bob", "1"))
-	c.purge(trail, day(0).Add(time.Hour), audit.PurgeResult{Records: count})
-	c.left(trail, count)
+
+	writer := c.trail(audit.Config{})
+	var purged []int64
+	_, err := trail.PurgeBefore(c.ctx, day(0).Add(time.Hour), audit.PurgeOptions{Progress: func(sofar audit.PurgeResult) {
+		c.push(writer, event(count+len(purged), day(0).Add(2*time.Hour), "bob", "1"))
+		purged = append(purged, sofar.Records)
+	}})
+	c.ok("PurgeBefore", err)
+	equal(c, "the records purged after each batch", purged, []int64{1000, count})
+	c.left(trail, count, count+1)
 	equal(c, "Report.Purged", c.verifies(trail).Purged, count)
 }
 
