@@ -207,7 +207,7 @@ func TestLedgersThatShareAFolderKeepTheirArchivesApart(t *testing.T) {
 	config := audit.Config{ArchiveDir: t.TempDir()}
 	first, _ := start(t, config, changes(1)...)
 	other, _ := start(t, config, changes(1)...)
-	names := append(purge(t, first, day(2)).Archives, purge(t, other, day(2)).Archives...)
+	names := slices.Concat(purge(t, first, day(2)).Archives, purge(t, other, day(2)).Archives)
 	assert.NotEqual(t, names[0], names[1])
 	file, err := os.ReadFile(names[0])
 	require.NoError(t, err)

@@ -121,7 +121,7 @@ func ExampleTrail_Erase() {
 	check(err)
 	page, err := trail.Query(ctx, audit.Query{EventType: "user.login"})
 	check(err)
-	report, err := trail.Verify(ctx, audit.VerifyOptions{})
+	report, err := trail.Verify(ctx)
 	check(err)
 	fmt.Println(result.Records, page.Transactions[0].UserName, report.OK())
 	// Output: 1 [ERASED] true

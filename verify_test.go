@@ -203,6 +203,7 @@ func TestVerifyOverARangeAndWithTheStoresOwnChecks(t *testing.T) {
 	for _, options := range []audit.VerifyOptions{{From: day(2), To: day(1)}, {PublicKeys: []string{"x"}}, {Checkpoint: []byte{}}} {
 		assert.ErrorIs(t, second(trail.Verify(t.Context(), options)), audit.ErrInvalid)
 	}
+	assert.ErrorContains(t, second(trail.Verify(t.Context(), audit.VerifyOptions{}, audit.VerifyOptions{})), "at most one")
 	down := hooked{Store: store, onFind: func(audit.Filter) error { return errDown }}
 	assert.ErrorIs(t, second(open(t, down, audit.Config{}).Verify(t.Context(), audit.VerifyOptions{})), errDown)
 }
