@@ -32,18 +32,22 @@ type Config struct {
 	Names map[string]string
 
 	// Reads lists the models whose queries are recorded, with the keys of the rows returned.
-	// By default none is. ReadFields adds the names of the fields that were read.
-	Reads      []any
+	// By default none is. Rows, Row and Scan are recorded without keys, and only under db.Model.
+	// The records go through audit.Trail.Enqueue, so a crash can lose the latest.
+	Reads []any
+	// ReadFields adds the names of the fields that were read.
 	ReadFields bool
 
 	// Strict refuses, with ErrUncaptured, a write whose rows cannot be recorded, such as raw SQL.
-	// By default it runs, and leaves an audit.EventUncaptured record.
+	// By default it runs, and leaves an audit.EventUncaptured record. Strict also fails a query
+	// whose read cannot be recorded, which by default is only reported.
 	Strict bool
 
 	// SkipMigration leaves making the plugin's tables to you; see DDL.
 	SkipMigration bool
 	// AfterCommit does without tables: records wait in memory after their commit, so a crash in
-	// that time loses them. A write in a transaction that the plugin did not begin is refused.
+	// that time loses them. A write in a transaction that the plugin did not begin, such as one
+	// inside db.Connection, is refused with ErrUncaptured.
 	AfterCommit bool
 }
 
@@ -71,11 +75,11 @@ type Configurer interface {
 
 // Options is how one model is audited. The zero value leaves all to the Config.
 type Options struct {
-	// Skip leaves the model out, as Config.Except does.
+	// Skip leaves the model out. Config.Except also covers other structs for the same table.
 	Skip bool
 	// Name is the entity name, in place of the struct's.
 	Name string
-	// Actions, if not empty, replaces Config.Actions. With audit.ActionRead, queries are recorded too.
+	// Actions, if not empty, replaces Config.Actions. It may also list audit.ActionRead.
 	Actions []audit.Action
 }
 
@@ -90,7 +94,8 @@ func (o Options) check() error {
 
 const skipKey = "gormtrail:skip"
 
-// Skip returns a clause that leaves one statement, and the associations that it saves, out of the trail.
+// Skip returns a clause that leaves one statement, and the associated rows that it saves, out of
+// the trail. Many-to-many links, and what hooks write, are still recorded.
 //
 //	db.Clauses(gormplugin.Skip()).Model(&user).Update("last_seen", now)
 func Skip() clause.Expression { return skip{} }

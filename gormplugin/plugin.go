@@ -7,11 +7,13 @@
 // inside that transaction, so it commits or rolls back with it, and is then relayed to the
 // trail's store. If it cannot be written, the transaction fails.
 //
-// It works on PostgreSQL, SQLite, MySQL or MariaDB, and SQL Server.
+// It works on PostgreSQL, SQLite, and MySQL or MariaDB. It is written for SQL Server too, but
+// has not run against one.
 //
 // # Struct tags
 //
-// Tags combine with commas, and on an embedded struct apply to all its fields.
+// Tags combine with commas, and on an embedded struct apply to all its fields. A hiding tag
+// inside a value that is stored as one column, such as JSON, makes all of it [audit.Redacted].
 //
 //	audit:"-"          not recorded; a change to it alone leaves no entry
 //	audit:"mask"       mostly stars, as in a****@example.com
@@ -47,10 +49,12 @@ import (
 
 const pluginName = "gormtrail:audit"
 
-// ErrUncaptured is a write that Config.Strict refuses, because its rows could not be recorded.
+// ErrUncaptured is a write that is refused, under Config.Strict or Config.AfterCommit, because
+// its rows could not be recorded.
 var ErrUncaptured = errors.New("gormplugin: the write cannot be captured")
 
-// New returns the plugin, for db.Use. Closing the trail ends its goroutines.
+// New returns the plugin, for db.Use, which makes its tables and needs the trail's store to be up.
+// Closing the trail ends the plugin's goroutines; audited writes then fail with [audit.ErrClosed].
 func New(trail *audit.Trail, config Config) gorm.Plugin {
 	return &plugin{trail: trail, config: config}
 }

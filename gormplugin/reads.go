@@ -2,6 +2,7 @@ package gormplugin
 
 import (
 	"context"
+	"database/sql"
 	"database/sql/driver"
 	"fmt"
 	"reflect"
@@ -30,11 +31,23 @@ func (a *auditor) recordRead(db *gorm.DB) {
 	if err := a.enqueueRead(statement); err != nil {
 		// Rows that cannot be recorded as read are an error in strict mode, and reported otherwise.
 		if err = fmt.Errorf("gormplugin: a read of %s is not recorded: %w", statement.Table, err); a.config.Strict {
-			_ = db.AddError(err)
+			a.withhold(db, err)
 		} else {
 			a.feed.Report(err)
 		}
 	}
+}
+
+// withhold fails a query that has run. The callers of Rows and Row would not give its connection back.
+func (a *auditor) withhold(db *gorm.DB, err error) {
+	switch result := db.Statement.Dest.(type) {
+	case *sql.Rows:
+		_ = result.Close()
+	case *sql.Row:
+		_ = result.Scan()
+		db.Statement.Dest = a.player.Row(nil, err)
+	}
+	_ = db.AddError(err)
 }
 
 func isCount(statement *gorm.Statement) bool {

@@ -9,6 +9,7 @@ import (
 	"gorm.io/gorm"
 
 	"github.com/gormtrail/audit/internal/outbox"
+	"github.com/gormtrail/audit/internal/sqltext"
 )
 
 // openAhead makes a new source's tables before GORM begins a transaction on it. From inside one,
@@ -26,14 +27,14 @@ func (a *auditor) openAhead(db *gorm.DB) error {
 }
 
 // discoverSources finds the rows that an earlier run left in a database which this run has not
-// written to yet.
+// written to yet. On SQLite it also makes the tables, in case the first write is in a transaction.
 func (a *auditor) discoverSources(ctx context.Context) error {
 	if a.config.AfterCommit {
 		return nil
 	}
 	var errs []error
 	for _, pool := range resolverSources(a.db.Plugins["gorm:db_resolver"]) {
-		if _, err := a.findOrOpen(ctx, pool, false); !errors.Is(err, outbox.ErrMissing) {
+		if _, err := a.findOrOpen(ctx, pool, a.dialect == sqltext.SQLite); !errors.Is(err, outbox.ErrMissing) {
 			errs = append(errs, err)
 		}
 	}

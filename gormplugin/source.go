@@ -119,7 +119,15 @@ func (a *auditor) attach(ctx context.Context) (err error) {
 
 // sourceOf returns the source behind a pool, a connection or a transaction.
 func (a *auditor) sourceOf(ctx context.Context, conn gorm.ConnPool) (*source, error) {
-	return a.findOrOpen(ctx, conn, true)
+	if _, begun := conn.(gorm.TxCommitter); !begun || a.dialect != sqltext.SQLite {
+		return a.findOrOpen(ctx, conn, true)
+	}
+	// Making the tables would wait for this very transaction.
+	s, err := a.findOrOpen(ctx, conn, false)
+	if errors.Is(err, outbox.ErrMissing) && !a.config.SkipMigration {
+		err = fmt.Errorf("%w, or register dbresolver before the plugin", err)
+	}
+	return s, err
 }
 
 func (a *auditor) findOrOpen(ctx context.Context, conn gorm.ConnPool, create bool) (*source, error) {

@@ -177,7 +177,7 @@ func (t *transaction) alone(ctx context.Context, u *unit, work func(*unit) error
 }
 
 // Push records events by hand as part of tx's transaction, so that they commit or roll back with
-// it. Outside a transaction they are durable when it returns. In all else it is audit.Trail.Push.
+// it. Outside a transaction they commit by themselves. In all else it is [audit.Trail.Push].
 func Push(tx *gorm.DB, events ...audit.Transaction) error {
 	if tx == nil || tx.Config == nil {
 		return fmt.Errorf("%w: gormplugin.Push was given a nil *gorm.DB", audit.ErrInvalid)

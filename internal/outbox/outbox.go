@@ -4,6 +4,8 @@ package outbox
 import (
 	"context"
 	"time"
+
+	"github.com/google/uuid"
 )
 
 // The most that one Read returns, unless a single record is larger.
@@ -55,6 +57,7 @@ func (s Selection) highest() int { return min(int(s), 1) }
 
 // Counts describes a Backlog. Unclaimed rows are other ledgers' that have waited for over a minute.
 type Counts struct {
+	Ledger                         uuid.UUID
 	Pending, SetAside, Unclaimed   int64
 	OldestPending, OldestUnclaimed time.Duration
 }

@@ -94,11 +94,10 @@ func (r *Relay) rescue(ctx context.Context) {
 		// Transactions that the application begins by itself cannot be made to take turns with ours.
 		needed := func() bool { return r.delivered.Load() < goal && !r.unwatched.Load() }
 		for pause := rescueDelay; needed() && sleep(ctx, pause); pause = min(2*pause, longestBackoff) {
-			r.mu.Lock()
-			if needed() {
+			if needed() && r.mu.TryLock() {
 				r.attempt(patience.With(ctx, turnWait), stallLimit, true)
+				r.mu.Unlock()
 			}
-			r.mu.Unlock()
 		}
 	}
 }
@@ -156,8 +155,8 @@ func (r *Relay) review(ctx context.Context) error {
 		return err
 	}
 	if counts.Unclaimed > 0 && counts.Unclaimed != r.unclaimed {
-		r.feed.Report(fmt.Errorf("%d rows of %s are for another ledger, and no trail has claimed them for %s; was the store changed or emptied?",
-			counts.Unclaimed, TableName, counts.OldestUnclaimed.Round(time.Second)))
+		r.feed.Report(fmt.Errorf("%d rows of %s are for another ledger, as after a change of store, and no trail has claimed them for %s; "+
+			"this trail's is %s", counts.Unclaimed, TableName, counts.OldestUnclaimed.Round(time.Second), counts.Ledger))
 	}
 	if r.unclaimed = counts.Unclaimed; counts.SetAside > 0 {
 		_, err = r.drain(ctx, SetAside)

@@ -278,6 +278,7 @@ func (t *Table) Replace(ctx context.Context, row Row, record []byte) error {
 
 // Count implements Backlog.
 func (t *Table) Count(ctx context.Context) (counts Counts, err error) {
+	counts.Ledger = t.Ledger
 	query := t.sql("SELECT ledger, set_aside, count(*), min(queued_at) FROM %r WHERE ledger = ? OR queued_at < ? GROUP BY ledger, set_aside")
 	err = t.read(ctx, func(ctx context.Context, conn Querier) error {
 		rows, err := conn.QueryContext(ctx, query, t.Ledger.String(), time.Now().Add(-unclaimedAfter).UnixMicro())
