@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"reflect"
 
 	"gorm.io/gorm"
 
@@ -58,7 +59,38 @@ func (a *auditor) register(db *gorm.DB) error {
 		a.raw(db, original)
 		a.recordRead(db)
 	})
-	return errors.Join(errs...)
+	create, update, remove, raw := chains.Create(), chains.Update(), chains.Delete(), chains.Raw()
+	const cover, uncover = "gormtrail:cover", "gormtrail:uncover"
+	return errors.Join(append(errs,
+		create.Before("gorm:create").Register(cover, a.cover(create, "gorm:create")),
+		create.Before("gorm:save_after_associations").Register(uncover, a.uncover),
+		update.Before("gorm:update").Register(cover, a.cover(update, "gorm:update")),
+		update.Before("gorm:save_after_associations").Register(uncover, a.uncover),
+		remove.Before("gorm:delete").Register(cover, a.cover(remove, "gorm:delete")),
+		remove.Before("gorm:after_delete").Register(uncover, a.uncover),
+		raw.Before("gorm:raw").Register(cover, a.cover(raw, "gorm:raw")),
+		raw.Register(uncover, a.uncover),
+	)...)
+}
+
+// cover keeps writes in sight if our wrapper is replaced after db.Use: it leaves an interceptor
+// on the statement until uncover. A replacement that calls our wrapper does no harm.
+func (a *auditor) cover(chain processor, name string) func(*gorm.DB) {
+	ours := reflect.ValueOf(chain.Get(name)).Pointer()
+	return func(db *gorm.DB) {
+		if db.Error == nil && !db.DryRun && reflect.ValueOf(chain.Get(name)).Pointer() != ours {
+			db.Statement.ConnPool = &interceptor{
+				ConnPool: db.Statement.ConnPool, auditor: a, statement: db.Statement, raw: name == "gorm:raw", deleting: name == "gorm:delete",
+			}
+		}
+	}
+}
+
+func (a *auditor) uncover(db *gorm.DB) {
+	if i, ok := db.Statement.ConnPool.(*interceptor); ok && i.statement == db.Statement {
+		db.Statement.ConnPool = i.ConnPool
+		a.doubt(db, db.Error)
+	}
 }
 
 // errUnseen stands for an error that only the caller of Rows would meet.

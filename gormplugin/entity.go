@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"gorm.io/gorm/schema"
 
@@ -27,6 +28,7 @@ type entity struct {
 	siblings map[string]*field
 	// models is how many models GORM knew.
 	models int
+	made   time.Time
 	// borrowed says that the statement had no model of this table.
 	borrowed bool
 	// outdated says that another model of the table has been used since.
@@ -78,7 +80,7 @@ func (m *models) entityOf(name sqltext.Name, model *schema.Schema) (*entity, err
 		return e, nil
 	}
 	m.reconsider(key.table)
-	e := &entity{table: key.table, models: m.countParsed()}
+	e := &entity{table: key.table, models: m.countParsed(), made: time.Now()}
 	if m.audits(name) {
 		if err := m.describe(e, model); err != nil {
 			return nil, err

@@ -104,7 +104,8 @@ func (a *auditor) planFor(ctx context.Context, u *unit, w *write) (*plan, error)
 	key := tableKey{source: u.source, name: w.outline.Table.Written}
 	cached, _ := a.plans.tables.Load(key)
 	table, _ := cached.(*definition)
-	fresh := table != nil && time.Since(table.read) < catalogLife
+	// A model that is new may have come with a new table, made through another connection.
+	fresh := table != nil && time.Since(table.read) < catalogLife && !table.read.Before(w.entity.made)
 	if known := w.plan.Load(); fresh && known != nil && known.table == table {
 		return known, nil
 	}

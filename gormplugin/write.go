@@ -41,6 +41,13 @@ func (a *auditor) sendWrite(ctx context.Context, i *interceptor, query string, a
 		if err == nil {
 			err = plan.run(ctx, call)
 		}
+		if call.LacksColumn(err) { // another program may have altered the table
+			call.Reset()
+			a.forgetTable(u.source, write.outline.Table)
+			if plan, err = a.planFor(ctx, u, write); err == nil {
+				err = plan.run(ctx, call)
+			}
+		}
 		if failed, ok := errors.AsType[*capture.Partial](err); ok {
 			partial, err = failed.Err, nil
 		}
