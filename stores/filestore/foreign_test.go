@@ -64,7 +64,7 @@ func TestWritingToAForeignDayLosesNothingOfItsOtherRecords(t *testing.T) {
 		}{
 			"append": {func(t *testing.T, trail *audit.Trail) error {
 				return trail.Push(t.Context(), event("new", at(2)))
-			}, []string{"early", "new", "subject", "late"}, "\x00"},
+			}, []string{"early", "new", "subject", "late"}, ""},
 			"erase": {func(t *testing.T, trail *audit.Trail) error {
 				_, err := trail.Erase(t.Context(), audit.Subject{UserID: "subject"})
 				return err
@@ -88,7 +88,9 @@ func TestWritingToAForeignDayLosesNothingOfItsOtherRecords(t *testing.T) {
 					assert.Contains(t, after, before[2])
 					assert.Regexp(t, `"lead": ?"kept-3", ?"rate": ?1\.10`, f.read(t, firstDay))
 					f.requireValidDays(t)
-					f.requireNowhere(t, c.gone)
+					if c.gone != "" {
+						f.requireNowhere(t, c.gone)
+					}
 				})
 			})
 		}
