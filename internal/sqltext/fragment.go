@@ -1,6 +1,7 @@
 package sqltext
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -58,6 +59,43 @@ func (f Fragment) Has(words ...string) bool {
 	return false
 }
 
+// Mentions reports whether a name, such as a column's, is in the fragment, in any case.
+func (f Fragment) Mentions(name string) bool {
+	for s := f.scan(); s.kind != end; s.next() {
+		if s.isName() && strings.EqualFold(s.identifier(), name) {
+			return true
+		}
+	}
+	return false
+}
+
+// Fixes reports whether a condition on the table called ref plainly says which values each of the
+// columns has, as GORM's own conditions on a key do. If in doubt it says no.
+func (f Fragment) Fixes(ref string, columns []string) bool {
+	table := ParseName(f.dialect, ref).Base
+	var fixed []string
+	for s, starts := f.scan(), true; s.kind != end; {
+		if s.depth == 0 && s.is("OR", "CASE", "BETWEEN") {
+			return false
+		}
+		if starts {
+			ahead := *s
+			listed := ahead.skip("(")
+			names := ahead.nameList()
+			if (!listed || ahead.skip(")")) && ahead.depth == 0 && (ahead.is("IN") || ahead.is("=") && ahead.peek().isValue()) {
+				for _, name := range names {
+					if name.Qualifier == "" || name.Qualifier == table {
+						fixed = append(fixed, name.Base)
+					}
+				}
+			}
+		}
+		starts = s.depth == 0 && s.is("AND")
+		s.next()
+	}
+	return !slices.ContainsFunc(columns, func(column string) bool { return !slices.Contains(fixed, column) })
+}
+
 // Volatile reports whether the fragment may have another value when it is evaluated again.
 func (f Fragment) Volatile() bool {
 	return f.Has("RAND", "UUID", "UUID_SHORT", "SYS_GUID", "NEWID", "NEXTVAL", "NOW", "SYSDATE", "CURDATE", "CURTIME",
@@ -72,17 +110,11 @@ type Query struct {
 	text     strings.Builder
 	// Args are the new statement's arguments.
 	Args []any
-	// options counts the leading Args that are for the driver, such as pgx's query modes.
-	options int
 }
 
 // NewQuery starts a statement whose fragments come from w, which ran with args.
 func (w *Write) NewQuery(args []any) *Query {
-	options := 0
-	if w.dialect == Postgres {
-		options = max(0, len(args)-w.arguments)
-	}
-	return &Query{dialect: w.dialect, original: args[options:], Args: args[:options:options], options: options}
+	return &Query{dialect: w.dialect, original: args}
 }
 
 // SQL adds text of ours.
@@ -96,7 +128,7 @@ func (q *Query) SQL(texts ...string) *Query {
 // Value adds a parameter.
 func (q *Query) Value(value any) *Query {
 	q.Args = append(q.Args, value)
-	return q.SQL(q.dialect.Parameter(len(q.Args) - q.options))
+	return q.SQL(q.dialect.Parameter(len(q.Args)))
 }
 
 // Parameter returns the placeholder of an argument, counted from 1.

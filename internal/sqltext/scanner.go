@@ -3,7 +3,6 @@
 package sqltext
 
 import (
-	"strconv"
 	"strings"
 )
 
@@ -44,7 +43,7 @@ type token struct {
 	kind  kind
 	text  string
 	start int
-	// depth counts the parentheses around it; a parenthesis is outside itself.
+	// depth counts the parentheses, and PostgreSQL's brackets, around it; a parenthesis is outside itself.
 	depth int
 	// parameters counts those before it.
 	parameters int
@@ -64,6 +63,10 @@ func (t token) is(words ...string) bool {
 
 func (t token) isName() bool { return t.kind == word || t.kind == quoted }
 
+func (t token) isValue() bool {
+	return t.kind == parameter || t.kind == literal || t.kind == word && isDigit(t.text[0])
+}
+
 // A scanner is at one token of a text. A copy of it looks ahead.
 type scanner struct {
 	token
@@ -72,8 +75,6 @@ type scanner struct {
 	sql      string
 	at       int
 	open     int
-	// highest is the highest $n so far.
-	highest int
 }
 
 func scan(dialect Dialect, sql string) *scanner {
@@ -124,9 +125,9 @@ func (s *scanner) read() kind {
 	c, rest := s.sql[s.at], s.sql[s.at+1:]
 	s.at++
 	switch {
-	case c == '(':
+	case c == '(', c == '[' && s.dialect == Postgres:
 		s.open++
-	case c == ')':
+	case c == ')', c == ']' && s.dialect == Postgres:
 		s.open--
 		s.depth = s.open
 	case c == ',':
@@ -138,6 +139,9 @@ func (s *scanner) read() kind {
 		s.at++
 		s.readWhile(isDigit)
 		return parameter
+	case c == '\'' && s.dialect == SQLite && s.previous.is("INTO", "UPDATE", "FROM", "."): // where only a name can be
+		s.readQuoted('\'', false)
+		return quoted
 	case c == '\'':
 		escapes := s.dialect == Postgres && s.previous.is("E") && s.previous.start == s.start-1
 		s.readQuoted('\'', escapes || s.dialect == MySQL)
@@ -161,8 +165,7 @@ func (s *scanner) read() kind {
 // readDollar reads $1, or a string between $tag$ and $tag$.
 func (s *scanner) readDollar(rest string) kind {
 	if rest != "" && isDigit(rest[0]) {
-		number, _ := strconv.Atoi(s.readWhile(isDigit))
-		s.highest = max(s.highest, number)
+		s.readWhile(isDigit)
 		return parameter
 	}
 	s.readWhile(func(c byte) bool { return c != '$' && isWord(c) })
@@ -188,12 +191,10 @@ func (s *scanner) readQuoted(quote byte, backslashEscapes bool) {
 	}
 }
 
-func (s *scanner) readWhile(accept func(byte) bool) string {
-	from := s.at
+func (s *scanner) readWhile(accept func(byte) bool) {
 	for s.at < len(s.sql) && accept(s.sql[s.at]) {
 		s.at++
 	}
-	return s.sql[from:s.at]
 }
 
 func (s *scanner) readPast(closer string) {
@@ -255,6 +256,15 @@ func (s *scanner) identifier() string {
 	}
 	closer := s.text[len(s.text)-1:]
 	return strings.ReplaceAll(s.text[1:len(s.text)-1], closer+closer, closer)
+}
+
+// unquoted returns what is in a PostgreSQL string.
+func (s *scanner) unquoted() string {
+	if s.text[0] == '\'' {
+		return strings.ReplaceAll(strings.TrimSuffix(s.text[1:], "'"), "''", "'")
+	}
+	tag := s.text[:strings.IndexByte(s.text[1:], '$')+2]
+	return strings.TrimSuffix(s.text[len(tag):], tag)
 }
 
 // A Name is a table's or a column's name, without quotes.

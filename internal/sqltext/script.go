@@ -63,17 +63,26 @@ func ReadScript(dialect Dialect, sql string) Script {
 	s := scan(dialect, sql)
 	for s.skip(";"); s.kind != end; s.skip(";") {
 		script.Statements++
+		if dialect == MySQL && s.is("SET") && s.peek().is("STATEMENT") {
+			s.skipPast("FOR")
+		}
 		script.Direct = s.is("INSERT", "UPDATE", "DELETE", "MERGE", "REPLACE")
 		if dialect == MySQL && s.is("CREATE", "ALTER", "DROP", "RENAME", "TRUNCATE", "LOCK", "UNLOCK", "BEGIN", "START", "GRANT",
 			"REVOKE", "ANALYZE", "OPTIMIZE", "REPAIR", "CHECK", "FLUSH", "CALL") {
 			script.Commands = append(script.Commands, Command{Kind: MayCommit})
 		}
 		switch {
-		case s.is("CREATE", "ALTER", "DROP", "RENAME", "GRANT", "REVOKE", "DENY", "COMMENT", "DO", "PREPARE"):
+		case s.is("DO") && dialect == Postgres:
+			script.ChangesSchema = true
+			script.readBlock(s)
+		case s.isDefinition():
 			script.ChangesSchema = true
 			s.skipDefinition()
-		case s.is("EXPLAIN") && !strings.Contains(strings.ToUpper(sql), "ANALYZE"):
+			script.readWrites(s)
+		case s.is("EXPLAIN") && !strings.Contains(strings.ToUpper(sql), "ANALY"): // with a Z or an S
 			s.skipDefinition()
+		case s.is("COPY") && dialect == Postgres, s.is("LOAD") && dialect == MySQL:
+			script.readLoad(s)
 		default:
 			script.readCommand(s)
 			script.readWrites(s)
@@ -83,18 +92,78 @@ func ReadScript(dialect Dialect, sql string) Script {
 	return script
 }
 
-// skipDefinition passes over a statement whose writes, such as a trigger's, do not run now.
+func (s *scanner) isDefinition() bool {
+	return s.is("CREATE", "ALTER", "DROP", "RENAME", "GRANT", "REVOKE", "DENY", "COMMENT", "PREPARE")
+}
+
+// skipPast passes over a word and all before it, within the statement.
+func (s *scanner) skipPast(word string) {
+	for s.kind != end && !s.is(";", word) {
+		s.next()
+	}
+	s.skip(word)
+}
+
+// skipDefinition passes over a statement whose writes, such as a trigger's, do not run now. It
+// stops at the query that fills a new table, which may have some that do.
 func (s *scanner) skipDefinition() {
-	routine := false
+	routine, table := false, false
 	for blocks := 0; s.kind != end && (blocks > 0 || s.depth > 0 || !s.is(";")); s.next() {
 		switch {
-		case s.is("TRIGGER", "PROCEDURE", "PROC", "FUNCTION", "EVENT") && !s.previous.is("DROP"):
+		case s.depth > 0:
+		case table && s.is("WITH") && s.previous.is("AS"):
+			return
+		case !routine && s.is("TABLE"):
+			table = true
+		case !table && s.is("TRIGGER", "PROCEDURE", "PROC", "FUNCTION", "EVENT") && !s.previous.is("DROP"):
 			routine = true
 		case routine && s.is("BEGIN", "CASE") && !s.previous.is("END"):
 			blocks++
 		case routine && s.is("END") && !s.peek().is("IF", "LOOP", "WHILE", "REPEAT"):
 			blocks--
 		}
+	}
+}
+
+// readBlock finds the writes that a PostgreSQL DO statement may run.
+func (script *Script) readBlock(s *scanner) {
+	for ; s.kind != end && !s.is(";"); s.next() {
+		if s.kind != literal {
+			continue
+		}
+		for body := scan(Postgres, s.unquoted()); body.kind != end; {
+			switch {
+			case body.isDefinition():
+				body.skipDefinition()
+			case body.isVerb() && !body.previous.is("FOR"):
+				script.readWrites(body)
+			default:
+				body.next()
+			}
+		}
+	}
+}
+
+// readLoad reads PostgreSQL's COPY or MySQL's LOAD DATA.
+func (script *Script) readLoad(s *scanner) {
+	if s.dialect == MySQL {
+		s.skipPast("TABLE")
+	} else {
+		s.next()
+	}
+	table, named := s.name()
+	if named && s.is("(") {
+		s.skipGroup()
+	}
+	if named && !s.is("TO") {
+		script.add(RawWrite{Verb: Insert, Table: table})
+	}
+	script.readWrites(s)
+}
+
+func (script *Script) add(write RawWrite) {
+	if !slices.Contains(script.Writes, write) {
+		script.Writes = append(script.Writes, write)
 	}
 }
 
@@ -139,15 +208,22 @@ func (script *Script) readCommand(s *scanner) {
 	}
 }
 
+// isVerb reports whether a write starts here. Its words also occur in locking and conflict
+// clauses, as names, and as functions.
+func (s *scanner) isVerb() bool {
+	return s.is("INSERT", "REPLACE", "UPDATE", "DELETE", "MERGE", "TRUNCATE") &&
+		!s.previous.is("DO", "KEY", "ON", "AS", ".", ",", "SELECT") && !s.peek().is(",", "JOIN") &&
+		(!s.peek().is("(") || s.dialect == MySQL && s.is("UPDATE"))
+}
+
 // readWrites finds the writes of one statement, also inside its common table expressions.
 func (script *Script) readWrites(s *scanner) {
-	for s.kind != end && !s.is(";") {
-		// These words also occur in locking and conflict clauses, as names, and as functions.
-		if !s.is("INSERT", "REPLACE", "UPDATE", "DELETE", "MERGE", "TRUNCATE") ||
-			s.previous.is("FOR", "DO", "KEY", "THEN", "ON", "AS", ".", ",", "SELECT") || s.peek().is("(", ",", "JOIN") {
+	for first, merging := s.start, false; s.kind != end && !s.is(";"); {
+		if !s.isVerb() || s.previous.is("FOR") && s.start > first || s.previous.is("THEN") && merging {
 			s.next()
 			continue
 		}
+		merging = merging || s.is("MERGE")
 		verb := Verb(strings.ToUpper(s.text))
 		if verb == "REPLACE" {
 			verb = Insert
@@ -160,9 +236,7 @@ func (script *Script) readWrites(s *scanner) {
 			s.skip("PERCENT")
 		}
 		for _, table := range s.tablesOf(verb) {
-			if write := (RawWrite{Verb: verb, Table: table}); !slices.Contains(script.Writes, write) {
-				script.Writes = append(script.Writes, write)
-			}
+			script.add(RawWrite{Verb: verb, Table: table})
 		}
 	}
 }
@@ -173,7 +247,7 @@ func (s *scanner) tablesOf(verb Verb) []Name {
 	if verb == Delete {
 		named = s.nameList()
 	}
-	s.skip("INTO", "FROM", "TABLE")
+	s.skip("INTO", "FROM", "TABLE", "(")
 	if verb == Truncate {
 		return s.nameList()
 	}
@@ -221,7 +295,7 @@ func (s *scanner) sources() (sources []source) {
 		}
 		if s.depth == depth {
 			inSet = s.is("SET") || inSet && !s.is("FROM")
-			expected = s.is("JOIN", "FROM") || s.is(",") && !inSet
+			expected = s.is("JOIN", "STRAIGHT_JOIN", "FROM", "USING") || s.is(",") && !inSet
 		}
 		s.next()
 	}

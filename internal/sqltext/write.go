@@ -43,9 +43,8 @@ type Write struct {
 	Columns     []string
 	Assignments []Assignment
 
-	values    Fragment
-	dialect   Dialect
-	arguments int
+	values  Fragment
+	dialect Dialect
 	// rest is at the table's name; first and verb are the tokens that With lies between.
 	rest        scanner
 	first, verb token
@@ -141,7 +140,6 @@ func (w *Write) Parse() {
 		w.WritesOthers = w.WritesOthers || !strings.EqualFold(name.Base, ref.Base)
 	}
 	w.readAssignments(ref)
-	w.arguments = s.highest
 }
 
 func (s *scanner) atClause() bool {
@@ -265,6 +263,3 @@ func (w *Write) Writes() []string {
 	}
 	return names
 }
-
-// Parameters returns the highest number among a PostgreSQL statement's parameters.
-func (w *Write) Parameters() int { return w.arguments }
