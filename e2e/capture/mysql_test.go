@@ -1,6 +1,7 @@
 package capture_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -8,6 +9,7 @@ import (
 	"gorm.io/gorm"
 
 	"github.com/gormtrail/audit/internal/capturetest"
+	"github.com/gormtrail/audit/internal/outbox"
 	"github.com/gormtrail/audit/internal/testenv"
 )
 
@@ -36,4 +38,24 @@ func TestCaptureAsOnMySQL(t *testing.T) {
 
 func BenchmarkMillionRowUpdateOnMariaDB(b *testing.B) {
 	capturetest.MillionRowUpdate(b, mysqlTarget("", false))
+}
+
+func TestOdditiesWithOtherDriverSettings(t *testing.T) {
+	testenv.Require(t, testenv.MySQLEnv)
+	capturetest.RunOddities(t, mysqlTarget("&parseTime=false&clientFoundRows=true&loc=Asia%2FTokyo", false))
+}
+
+func TestAUserWhoMayNotReadStillWrites(t *testing.T) {
+	server, user := testenv.Require(t, testenv.MySQLEnv), testenv.DatabaseName()[:30]
+	admin := capturetest.NewApp(t, mysqlTarget("", false)(t)(), nil, &capturetest.Pair{})
+	require.NoError(t, admin.Exec("CREATE USER "+user).Error)
+	t.Cleanup(func() { require.NoError(t, admin.Exec("DROP USER "+user).Error) })
+	for _, grant := range []string{"INSERT ON pairs", "ALL ON audit_outbox", "ALL ON " + outbox.NamesTableName} {
+		require.NoError(t, admin.Exec("GRANT "+grant+" TO "+user).Error)
+	}
+	address := server[strings.LastIndex(server, "@"):]
+	app := capturetest.NewApp(t, mysql.Open(user+address+admin.Migrator().CurrentDatabase()), nil)
+	require.NoError(t, app.Create(&capturetest.Pair{Left: "a", Right: "b"}).Error)
+	require.ErrorContains(t, app.Delete(&capturetest.Pair{Left: "a", Right: "b"}).Error, "DELETE command denied")
+	require.Equal(t, []string{"data.uncaptured_write INSERT pairs 1"}, app.Lines(t))
 }

@@ -37,6 +37,11 @@ type Impossible string
 
 func (reason Impossible) Error() string { return string(reason) }
 
+const (
+	tooWide    Impossible = "the table has too many columns to read each twice"
+	unreadable Impossible = "the database does not let this user read the rows"
+)
+
 // A Statement is a write, and what to learn of it.
 type Statement struct {
 	*sqltext.Write
@@ -65,6 +70,18 @@ type Call struct {
 	Rows   *Rows
 	// Missed, if not empty, says why Changes may be incomplete.
 	Missed Impossible
+}
+
+// Reset forgets a run that has had no effect.
+func (c *Call) Reset() {
+	c.Changes.Clear()
+	c.Applied, c.Result, c.Rows, c.Missed = false, nil, nil, ""
+}
+
+// LacksColumn reports whether a run has failed for want of a column, and has left its transaction
+// usable, which on PostgreSQL it never does. With a new Table it may then succeed.
+func (c *Call) LacksColumn(err error) bool {
+	return err != nil && !c.Applied && (strings.Contains(err.Error(), "no such column") || strings.Contains(err.Error(), "Error 1054"))
 }
 
 // Affected returns the number of rows that the application is told of.

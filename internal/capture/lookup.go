@@ -21,6 +21,8 @@ type syntax struct {
 	dialect sqltext.Dialect
 	// value is the expression that reads a column in full.
 	value func(column string, kind Kind) string
+	// argument is what finds a value of a key's column again.
+	argument func(column Column, text string) any
 	// A locking read has lockHint after the table, or lockSuffix at its end, and sharedLock at
 	// the end of each subquery. byKeyHint follows the table in a read by key, and rangeHint
 	// where rows that do not exist yet must be kept out.
@@ -44,10 +46,26 @@ func (l *lookup) planChange() (Runner, error) {
 		return nil, Impossible("the statement changes several tables")
 	case l.Joined && (len(l.key) == 0 || l.dialect == sqltext.SQLServer):
 		return nil, Impossible("the rows of this join cannot be told apart")
+	case l.dialect == sqltext.MySQL && l.keyFollowsAssignment():
+		return nil, newKeyUnknown
 	case l.Verb == sqltext.Update && len(l.key) == 0:
 		return l.compareTable(mostComparedRows, true), nil
 	}
 	return l.change, nil
+}
+
+const newKeyUnknown Impossible = "the row's new key cannot be told from the statement"
+
+// keyFollowsAssignment reports whether a key is set from a column that is set before it. MySQL
+// then takes the new value, and a read beforehand would take the old.
+func (l *lookup) keyFollowsAssignment() bool {
+	for i, a := range l.Assignments {
+		isKey := slices.ContainsFunc(l.Table.Key, func(name string) bool { return strings.EqualFold(name, a.Column.Base) })
+		if isKey && slices.ContainsFunc(l.Assignments[:i], func(earlier sqltext.Assignment) bool { return a.Value.Mentions(earlier.Column.Base) }) {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *lookup) compareTable(limit int, lock bool) Runner {
@@ -182,7 +200,7 @@ func (l *lookup) readAgain(ctx context.Context, call *Call, before *Spool) error
 			return err
 		}
 		if len(now.rows) != 1 || l.Ignore {
-			call.Missed = "the row's new key cannot be told from the statement"
+			call.Missed = newKeyUnknown
 			return nil
 		}
 		return l.addOutcome(call, change.Old, now.rows[0])
@@ -207,13 +225,15 @@ func (l *lookup) addOutcome(call *Call, before, after Row) error {
 type keyPart struct {
 	value      any
 	expression sqltext.Fragment
+	// text is the value as a Row has it, if that is where it came from.
+	text *string
 }
 
 func (l *lookup) keyOf(row Row, indexes []int) []keyPart {
 	key := make([]keyPart, len(indexes))
 	for i, index := range indexes {
 		if row[index] != nil {
-			key[i].value = l.Fetched[l.key[i]].Kind.argument(*row[index])
+			key[i] = keyPart{value: l.argument(l.Fetched[l.key[i]], *row[index]), text: row[index]}
 		}
 	}
 	return key

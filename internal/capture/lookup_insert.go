@@ -56,7 +56,9 @@ func withoutUnnamed(keys [][]keyPart) [][]keyPart {
 func (l *lookup) idOf(key []keyPart) string {
 	row := make(Row, len(l.Fetched))
 	for i, part := range key {
-		row[l.key[i]] = new(l.Fetched[l.key[i]].Kind.Format(part.value))
+		if row[l.key[i]] = part.text; part.text == nil {
+			row[l.key[i]] = new(l.Fetched[l.key[i]].Kind.Format(part.value))
+		}
 	}
 	return row.id(l.key)
 }

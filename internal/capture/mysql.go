@@ -3,6 +3,7 @@ package capture
 import (
 	"context"
 	"database/sql/driver"
+	"math/big"
 	"slices"
 	"strconv"
 	"strings"
@@ -63,13 +64,18 @@ func (*mysql) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Tabl
 			table.keyIndex, table.Key = part[index], append(table.Key, part[column])
 		}
 	}
-	return table, nil
+	triggers, err := texts(ctx, conn, "SELECT 1 FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = COALESCE(NULLIF(?, ''), DATABASE()) "+
+		"AND EVENT_OBJECT_TABLE = ? AND EVENT_MANIPULATION = 'INSERT' AND ACTION_TIMING = 'BEFORE'", name.Qualifier, name.Base)
+	table.hasTriggers = len(triggers) > 0
+	return table, err
 }
 
 func mysqlKind(typeName string) Kind {
 	switch first, _, _ := strings.Cut(strings.ReplaceAll(typeName, "(", " "), " "); {
 	case typeName == "tinyint(1)" || typeName == "bit(1)":
 		return Bool
+	case first == "year":
+		return Integer
 	case first == "float":
 		return Float32
 	case first == "bit", first == "vector", strings.HasPrefix(first, "geom"), strings.HasSuffix(first, "point"),
@@ -99,9 +105,44 @@ func mysqlValue(column string, kind Kind) string {
 	return column
 }
 
+// keyArgument spells a time itself, since a driver that does not parse times still moves those that it is given.
+func (m *mysql) keyArgument(column Column, text string) any {
+	value := column.Kind.argument(text)
+	moment, isTime := value.(time.Time)
+	bits, isBytes := value.([]byte)
+	switch {
+	case (isTime || column.Kind == Date) && text == Time.Format(time.Time{}):
+		return zeroDate
+	case isTime:
+		return moment.In(m.zone).Format(time.DateTime + ".999999")
+	case isBytes && strings.HasPrefix(column.Type, "bit"): // compared as a number
+		return new(big.Int).SetBytes(bits).Uint64()
+	}
+	return value
+}
+
+// Plan lets a write go on where the user may write more than it may read.
 func (m *mysql) Plan(s *Statement) (Runner, error) {
+	run, err := m.plan(s)
+	if err != nil {
+		return nil, err
+	}
+	return func(ctx context.Context, call *Call) error {
+		err := run(ctx, call)
+		if err == nil || !strings.Contains(err.Error(), "Error 1142") && !strings.Contains(err.Error(), "Error 1143") {
+			return err
+		}
+		if call.Applied {
+			call.Missed = unreadable
+			return nil
+		}
+		return unreadable
+	}, nil
+}
+
+func (m *mysql) plan(s *Statement) (Runner, error) {
 	l := newLookup(s, syntax{
-		dialect: sqltext.MySQL, value: mysqlValue, lockSuffix: " FOR UPDATE", mostArguments: 60_000,
+		dialect: sqltext.MySQL, value: mysqlValue, argument: m.keyArgument, lockSuffix: " FOR UPDATE", mostArguments: 60_000,
 		// A write's subqueries lock and see the latest rows; a SELECT's would see the snapshot.
 		sharedLock: " LOCK IN SHARE MODE",
 		// On a small table the optimizer would rather scan, and so lock, all of it.
@@ -154,7 +195,8 @@ func (m *mysql) insert(ctx context.Context, l *lookup, call *Call) error {
 	}
 	var before rowSet
 	var err error
-	if l.Ignore && len(all) > 1 {
+	// A trigger may give a row another key, and the row under the named one is then not new.
+	if l.Ignore && len(all) > 1 || l.Table.hasTriggers {
 		// Locking keys that do not exist would deadlock with another such insert; the count is checked instead.
 		if before, err = l.readKeys(ctx, call, keys, l.byKeyHint, ""); err != nil {
 			return err
@@ -182,17 +224,17 @@ func generateKeys(ctx context.Context, call *Call, keys [][]keyPart, count int) 
 	if count <= 0 {
 		return nil, nil
 	}
-	next, err := call.Result.LastInsertId()
+	first, err := call.Result.LastInsertId()
 	if err != nil {
 		return nil, err
 	}
-	step := int64(1)
+	next, step := uint64(first), uint64(1) // past the signed range it arrives negative
 	if count > 1 {
 		setting, err := texts(ctx, call.Conn, "SELECT @@auto_increment_increment")
 		if err != nil {
 			return nil, err
 		}
-		if step, err = strconv.ParseInt(setting[0][0], 10, 64); err != nil {
+		if step, err = strconv.ParseUint(setting[0][0], 10, 64); err != nil {
 			return nil, err
 		}
 	}
@@ -201,7 +243,7 @@ func generateKeys(ctx context.Context, call *Call, keys [][]keyPart, count int) 
 		if keys[i] == nil {
 			keys[i] = []keyPart{{value: next}}
 			generated, next = append(generated, keys[i]), next+step
-		} else if named, ok := keys[i][0].value.(int64); ok && len(generated) > 0 && named >= next {
+		} else if named, err := strconv.ParseUint(Integer.Format(keys[i][0].value), 10, 64); err == nil && len(generated) > 0 && named >= next {
 			next += (named-next)/step*step + step
 		}
 	}

@@ -34,11 +34,7 @@ func (sqlite) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Tabl
 	if err != nil {
 		return nil, err
 	}
-	objects := "(SELECT * FROM sqlite_temp_master UNION ALL SELECT * FROM sqlite_master)"
-	if schema != "" {
-		objects = schema + "sqlite_master"
-	}
-	definitions, err := texts(ctx, conn, "SELECT type, sql FROM "+objects+" WHERE tbl_name = ? COLLATE NOCASE", name.Base)
+	definitions, err := sqliteDefinitions(ctx, conn, name)
 	if err != nil {
 		return nil, err
 	}
@@ -59,6 +55,27 @@ func (sqlite) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Tabl
 	}
 	table.Key = slices.DeleteFunc(table.Key, func(name string) bool { return name == "" })
 	return table, nil
+}
+
+// sqliteDefinitions returns the type and the SQL of a table and of its triggers.
+func sqliteDefinitions(ctx context.Context, conn Conn, name sqltext.Name) (all [][]string, err error) {
+	databases := [][]string{{name.Qualifier}}
+	if name.Qualifier == "" { // in the order in which SQLite looks
+		if databases, err = texts(ctx, conn, "SELECT name FROM pragma_database_list WHERE name <> 'temp' ORDER BY seq"); err != nil {
+			return nil, err
+		}
+		databases = slices.Insert(databases, 0, []string{"temp"})
+	}
+	for _, database := range databases {
+		found, err := texts(ctx, conn, "SELECT type, sql FROM "+sqltext.SQLite.Quote(database[0])+".sqlite_master WHERE tbl_name = ? COLLATE NOCASE", name.Base)
+		if err != nil {
+			return nil, err
+		}
+		if all = append(all, found...); slices.ContainsFunc(found, func(row []string) bool { return row[0] != "trigger" }) {
+			break
+		}
+	}
+	return all, nil
 }
 
 func sqliteKind(declared string) Kind {
@@ -86,10 +103,13 @@ func (sqlite) InTransaction(ctx context.Context, conn Conn) (bool, error) {
 }
 
 func (sqlite) Plan(s *Statement) (Runner, error) {
+	const mostColumns = 2000
 	replaces := s.Verb != sqltext.Delete && (s.Replace || s.Table.replaces)
 	switch {
 	case !s.Table.Ordinary:
 		return nil, Impossible("SQLite has no row triggers on views and virtual tables")
+	case 2*len(s.Fetched) >= mostColumns:
+		return nil, tooWide
 	case replaces && s.Table.hasTriggers:
 		// The rows that REPLACE deletes fire triggers only in a mode that would change the application's own.
 		return compareTable(s, "SELECT "+list(s.Fetched, func(_ int, c Column) string { return "+" + sqltext.SQLite.Quote(c.Name) })+

@@ -44,6 +44,7 @@ func (sqlServer) InTransaction(ctx context.Context, conn Conn) (bool, error) {
 func (sqlServer) Plan(s *Statement) (Runner, error) {
 	l := newLookup(s, syntax{
 		dialect: sqltext.SQLServer, value: func(column string, _ Kind) string { return column },
+		argument: func(column Column, text string) any { return column.Kind.argument(text) },
 		lockHint: " WITH (UPDLOCK)", rangeHint: " WITH (UPDLOCK, HOLDLOCK)", alwaysRestrict: true, mostArguments: 2000,
 	})
 	switch {

@@ -14,11 +14,19 @@ type Table struct {
 	Ordinary bool
 
 	// rowType is PostgreSQL's name for a row of it.
-	rowType string
+	rowType     string
+	partitioned bool
+	// keyRepeats says that PostgreSQL lets rows share a key: in tables that inherit, or until a deferred check.
+	keyRepeats bool
+	// restricted says that the role may not read all of it, and hidesRows that its policies may
+	// let a row be written but not read.
+	restricted, hidesRows bool
+	// ruled lists the verbs that a DO INSTEAD rule replaces.
+	ruled string
 	// keyIndex is MySQL's name for the key's index.
 	keyIndex string
 	// replaces says that a SQLite constraint may delete the rows that it conflicts with, and
-	// hasTriggers that the application has triggers on the table.
+	// hasTriggers that the application has triggers on the table that bear on capture.
 	replaces, hasTriggers bool
 }
 

@@ -102,6 +102,10 @@ func (k Kind) formatText(text string) string {
 		return base64.StdEncoding.EncodeToString([]byte(text))
 	case GUID:
 		return strings.ToUpper(text)
+	case Integer:
+		if number, err := strconv.ParseUint(text, 10, 64); err == nil { // MySQL's ZEROFILL
+			return strconv.FormatUint(number, 10)
+		}
 	case Bool:
 		if text == "0" || text == "1" {
 			return strconv.FormatBool(text == "1")
@@ -118,8 +122,14 @@ func (k Kind) formatText(text string) string {
 	return text
 }
 
+// zeroDate is what MySQL's driver makes of the zero time.Time, and back.
+const zeroDate = "0000-00-00"
+
 // parseTime reads the forms in which SQLite's drivers and MySQL write times.
 func parseTime(text string, zone *time.Location) (time.Time, bool) {
+	if strings.HasPrefix(text, zeroDate) && strings.Trim(text, "0-:. ") == "" {
+		return time.Time{}, true
+	}
 	text, _, _ = strings.Cut(text, " m=") // time.Time.String's monotonic reading
 	if fields := strings.Fields(text); len(fields) == 4 {
 		text = strings.Join(fields[:3], " ") // and its zone's name
@@ -142,6 +152,9 @@ func (k Kind) argument(text string) any {
 	switch k {
 	case Integer:
 		if number, err := strconv.ParseInt(text, 10, 64); err == nil {
+			return number
+		}
+		if number, err := strconv.ParseUint(text, 10, 64); err == nil {
 			return number
 		}
 	case Bool:

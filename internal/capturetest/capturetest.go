@@ -28,6 +28,7 @@ func Run(t *testing.T, target Target) {
 	t.Run("Writes", func(t *testing.T) { runScenarios(t, target) })
 	t.Run("RandomSequences", func(t *testing.T) { RunRandomSequences(t, target, gormplugin.Config{}) })
 	t.Run("Values", func(t *testing.T) { runValues(t, target) })
+	t.Run("Oddities", func(t *testing.T) { RunOddities(t, target) })
 	t.Run("Transactions", func(t *testing.T) { runTransactions(t, target) })
 	t.Run("RawSQL", func(t *testing.T) { runRawSQL(t, target) })
 	t.Run("Concurrency", func(t *testing.T) { runConcurrency(t, target) })

@@ -1,6 +1,7 @@
 package capturetest
 
 import (
+	"database/sql"
 	"errors"
 	"fmt"
 	"strconv"
@@ -88,6 +89,10 @@ func runConcurrency(t *testing.T, target Target) {
 	if apps[0].Name() != "sqlite" {
 		t.Run("we add no lock", func(t *testing.T) { testLocks(t, apps[0]) })
 	}
+	if apps[0].Name() == "postgres" {
+		t.Run("an update waits for rows whose keys change", func(t *testing.T) { testMovingKeys(t, apps[0]) })
+		t.Run("repeatable read fails as it would", func(t *testing.T) { testRepeatableRead(t, apps[0]) })
+	}
 	if apps[0].Name() == "mysql" {
 		t.Run("a deadlock's victim goes on", func(t *testing.T) { testDeadlockVictim(t, apps[0]) })
 		t.Run("a subquery sees the latest rows", func(t *testing.T) { testStaleSnapshot(t, apps[0]) })
@@ -125,6 +130,34 @@ func testLocks(t *testing.T, app *App) {
 		require.NoError(t, app.Create(&Pet{OwnerID: new(uint(1))}).Error)
 	}
 	app.Records(t)
+}
+
+func testMovingKeys(t *testing.T, app *App) {
+	require.NoError(t, app.Create(&[]Pair{{Left: "k", Right: "1", Value: 70}, {Left: "k", Right: "2", Value: 71}, {Left: "k", Right: "3", Value: 72}}).Error)
+	mover := begin(t, app)
+	for _, move := range [][2]string{{"2", "0"}, {"3", "2"}, {"0", "3"}} {
+		require.NoError(t, mover.Model(&Pair{Left: "k", Right: move[0]}).Update("right", move[1]).Error)
+	}
+	result := make(chan *gorm.DB, 1)
+	go func() { result <- app.Model(&Pair{}).Where("value >= 70").Update("value", gorm.Expr("value + 10")) }()
+	require.Eventually(t, func() bool {
+		var waiting int64
+		app.Table("pg_stat_activity").Where("datname = current_database() AND wait_event = 'transactionid'").Count(&waiting)
+		return waiting > 0
+	}, time.Minute, 5*time.Millisecond)
+	require.NoError(t, mover.Commit().Error)
+	require.Equal(t, seen(&gorm.DB{RowsAffected: 3}), seen(<-result))
+	require.Equal(t, lines("update Pair k_1 Value:70>80; update Pair k_2 Value:72>82; update Pair k_3 Value:71>81"), sortEntries(app.Lines(t))[2:])
+}
+
+func testRepeatableRead(t *testing.T, app *App) {
+	err := app.Transaction(func(tx *gorm.DB) error {
+		require.NoError(t, tx.Model(&Item{}).Where("code = 'c'").Update("stock", 30).Error)
+		require.NoError(t, setStock(app.DB, 4, 40))
+		return tx.Model(&Item{}).Where("code = 'd'").Update("stock", 41).Error
+	}, &sql.TxOptions{Isolation: sql.LevelRepeatableRead})
+	require.ErrorContains(t, err, "could not serialize access due to concurrent update")
+	require.Equal(t, lines("update Item 4 Stock:8>40"), app.Lines(t))
 }
 
 func testDeadlockVictim(t *testing.T, app *App) {

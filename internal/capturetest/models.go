@@ -97,15 +97,27 @@ func allModels() []any {
 	return []any{&Item{}, &Note{}, &Pair{}, &Tally{}, &Team{}, &Role{}, &Owner{}, &Badge{}, &Pet{}}
 }
 
-// seed fills the empty tables.
+// seed fills the empty tables. On MySQL it gives the keys, since to set a counter back is slow there.
 func seed(db *gorm.DB) error {
+	id := func(key uint) uint {
+		if db.Name() == "mysql" {
+			return key
+		}
+		return 0
+	}
 	for _, rows := range []any{
-		&[]Item{{Code: "a", Org: 1, Stock: 5, Nick: new("x"), Due: new(noon())}, {Code: "b", Org: 1, Stock: 6}, {Code: "c", Org: 1, Stock: 7}, {Code: "d", Org: 2, Stock: 8}},
-		&[]Note{{Text: "one"}, {Text: "two"}},
+		&[]Item{
+			{ID: id(1), Code: "a", Org: 1, Stock: 5, Nick: new("x"), Due: new(noon())}, {ID: id(2), Code: "b", Org: 1, Stock: 6},
+			{ID: id(3), Code: "c", Org: 1, Stock: 7}, {ID: id(4), Code: "d", Org: 2, Stock: 8},
+		},
+		&[]Note{{ID: id(1), Text: "one"}, {ID: id(2), Text: "two"}},
 		&[]Pair{{Left: "a_b", Right: `c\`, Value: 1}, {Left: "e", Right: "f", Value: 2}},
 		&[]Tally{{Name: "t", Count: 1}, {Name: "t", Count: 1}, {Name: "u", Count: 2}},
-		&[]Role{{Name: "admin"}, {Name: "clerk"}},
-		&Owner{Name: "Ann", Team: &Team{Name: "red"}, Badge: &Badge{}, Pets: []Pet{{Name: "cat"}, {Name: "dog"}}, Roles: []Role{{ID: 1, Name: "admin"}}},
+		&[]Role{{ID: id(1), Name: "admin"}, {ID: id(2), Name: "clerk"}},
+		&Owner{
+			ID: id(1), Name: "Ann", Team: &Team{ID: id(1), Name: "red"}, Badge: &Badge{ID: id(1)},
+			Pets: []Pet{{ID: id(1), Name: "cat"}, {ID: id(2), Name: "dog"}}, Roles: []Role{{ID: 1, Name: "admin"}},
+		},
 	} {
 		if err := db.Create(rows).Error; err != nil {
 			return err

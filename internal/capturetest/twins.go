@@ -46,17 +46,22 @@ func newTwins(t *testing.T, target Target, config *gorm.Config, plugin gormplugi
 func (w *twins) reset(t require.TestingT) {
 	w.seconds.Store(0)
 	names := []string{"owner_roles", "pets", "badges", "owners", "roles", "teams", "tallies", "pairs", "notes", "items"}
+	seeded := map[string]int{"pets": 2, "badges": 1, "owners": 1, "roles": 2, "teams": 1, "notes": 2, "items": 4} // the tables with counters
 	for _, db := range []*gorm.DB{w.plain, w.app.DB} {
 		exec := func(sql string) { require.NoError(t, db.Clauses(gormplugin.Skip()).Exec(sql).Error) }
 		for _, name := range names {
 			exec("DELETE FROM " + name)
-			counts := name != "owner_roles" && name != "tallies" && name != "pairs"
 			switch {
-			case counts && db.Name() == "mysql":
-				exec("ALTER TABLE " + name + " AUTO_INCREMENT = 1")
-			case counts && db.Name() == "postgres":
+			case seeded[name] == 0:
+			case db.Name() == "mysql":
+				var definition string
+				require.NoError(t, db.Raw("SHOW CREATE TABLE "+name).Row().Scan(new(string), &definition))
+				if !strings.Contains(definition, fmt.Sprintf("AUTO_INCREMENT=%d ", seeded[name]+1)) {
+					exec(fmt.Sprintf("ALTER TABLE %s AUTO_INCREMENT = %d", name, seeded[name]+1))
+				}
+			case db.Name() == "postgres":
 				exec("SELECT setval('" + name + "_id_seq', 1, false)")
-			case counts:
+			default:
 				exec("DELETE FROM sqlite_sequence WHERE name = '" + name + "'")
 			}
 		}
