@@ -69,6 +69,9 @@ func postgresOddities() []oddity {
 			upsertOdd(columns{"id": 1, "c": "[]", "d": "glad", "e": "2 hours", "f": math.Inf(-1), "g": noon()}, "id", "c", "d", "e", "f", "g"),
 			upsertOdd(columns{"id": 1, "g": noon()}, "id", "g"), upsertOdd(columns{"id": 2}, "id", "g"),
 		), want: lines(`update odd 1 a:{1}>{1,1}; update odd 1 c:{"k":1}>[] d:sad>glad e:1 day>02:00:00 f:NaN>-Inf g:infinity>2026-04-16T12:00:00Z; create odd 2`)},
+		{name: "a key that ignores case", setUp: "CREATE EXTENSION citext;\nCREATE TABLE odd (id citext PRIMARY KEY, n int);\nINSERT INTO odd VALUES ('a', 1)",
+			op:   steps(upsertOdd(columns{"id": "A", "n": 2}, "id", "n"), updateOdd(columns{"id": "A"}, "n = 2")),
+			want: lines("update odd a N:1>2", "delete odd a; create odd A")},
 		{name: "a trigger changes and skips rows", setUp: plainOdd + trigger, op: together(
 			updateOdd(columns{"s": gorm.Expr("CASE id WHEN 1 THEN 'skip' ELSE 'x' END")}, "true"),
 			upsertOdd(columns{"id": 1, "s": "skip"}, "id", "s"), deleteOdd("id = 1"), upsertOdd(columns{"id": 1}, "id", "s"),
