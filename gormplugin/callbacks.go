@@ -103,7 +103,7 @@ func (a *auditor) begin(db *gorm.DB, original func(*gorm.DB)) {
 	if err := a.openAhead(db); err != nil {
 		_ = db.AddError(err)
 	}
-	wrapped := a.wrapped(conn)
+	wrapped := a.forOneWrite(a.wrapped(conn))
 	db.Statement.ConnPool = wrapped
 	if original(db); db.Statement.ConnPool == wrapped {
 		db.Statement.ConnPool = conn

@@ -3,11 +3,14 @@ package gormplugin
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"time"
 
 	"gorm.io/gorm"
 
 	"github.com/gormtrail/audit/internal/hostdb"
+	"github.com/gormtrail/audit/internal/pgxtx"
+	"github.com/gormtrail/audit/internal/sqltext"
 )
 
 // A pool wraps the application's, because GORM has no hook before a commit: the transactions
@@ -18,6 +21,8 @@ type pool struct {
 	auditor *auditor
 	// host is nil for a pool that has no outbox yet.
 	host *hostdb.Host
+	// oneWrite says that its transactions are for one write, whose statements are not prepared.
+	oneWrite bool
 }
 
 // wrapPool goes inside GORM's cache of prepared statements, which applications reach by its type.
@@ -54,6 +59,14 @@ func (a *auditor) wrapped(conn gorm.ConnPool) gorm.ConnPool {
 	return ours
 }
 
+// forOneWrite returns what to begin the transaction of a single write on.
+func (a *auditor) forOneWrite(conn gorm.ConnPool) gorm.ConnPool {
+	if p, ok := conn.(*pool); ok && a.dialect == sqltext.Postgres {
+		return &pool{ConnPool: p.ConnPool, auditor: a, host: p.host, oneWrite: true}
+	}
+	return conn
+}
+
 // unprepared returns what is inside GORM's wrappers for prepared statements, and the outermost's cache.
 func unprepared(conn gorm.ConnPool) (_ gorm.ConnPool, cache *gorm.PreparedStmtDB) {
 	for {
@@ -82,6 +95,14 @@ func (p *pool) BeginTx(ctx context.Context, options *sql.TxOptions) (gorm.ConnPo
 		return (*transaction)(nil), err
 	}
 	defer leave()
+	if db, ok := p.ConnPool.(*sql.DB); ok && p.oneWrite && options == nil {
+		switch inner, err := pgxtx.Begin(ctx, db); {
+		case err == nil:
+			return &transaction{inner: inner, committer: inner, auditor: p.auditor, pool: p, ctx: ctx}, nil
+		case !errors.Is(err, errors.ErrUnsupported):
+			return (*transaction)(nil), err
+		}
+	}
 	var inner gorm.ConnPool
 	switch beginner := p.ConnPool.(type) {
 	case gorm.TxBeginner:

@@ -12,6 +12,7 @@ import (
 
 	"gorm.io/gorm"
 
+	"github.com/gormtrail/audit/internal/pgxtx"
 	"github.com/gormtrail/audit/internal/sqltext"
 )
 
@@ -75,6 +76,9 @@ func (t *transaction) finish(end func() error) error {
 func (t *transaction) commit() error {
 	if t.recorder == nil && t.spoiled == nil {
 		return t.committer.Commit()
+	}
+	if direct, ok := t.inner.(*pgxtx.Tx); ok && t.recorder != nil {
+		t.recorder.conn = pgxtx.Last{Tx: direct}
 	}
 	committing := false
 	defer func() {

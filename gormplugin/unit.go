@@ -48,7 +48,11 @@ func (a *auditor) within(ctx context.Context, conn gorm.ConnPool, work func(*uni
 	if _, err := a.sourceOf(ctx, bare); err != nil {
 		return err
 	}
-	ours, _ := a.wrapped(bare).(*pool)
+	beginner := a.wrapped(bare)
+	if cache == nil {
+		beginner = a.forOneWrite(beginner)
+	}
+	ours, _ := beginner.(*pool)
 	begun, err := ours.BeginTx(ctx, nil)
 	t, ok := begun.(*transaction)
 	if err != nil {

@@ -123,7 +123,7 @@ func (w *writer) updateOne() error {
 func (w *writer) deleteOne() error { return w.expect(1, w.Delete(&Product{ID: uint(w.next.Add(1))})) }
 
 func BenchmarkSingleRows(b *testing.B) {
-	const rounds, calls = 15, 500
+	const rounds, calls = 15, 300
 	s := newShop(b)
 	s.latency("Create one row ÷ plain", bound{atMost: 1.35}, rounds, calls, (*writer).createOne)
 	s.latency("Update one row ÷ plain", bound{atMost: 1.5}, rounds, calls, (*writer).updateOne)

@@ -33,6 +33,7 @@ func runTransactions(t *testing.T, target Target) {
 		"a transaction whose context ends":              testCancelledTransaction,
 		"more rows than a statement has parameters":     testManyRows,
 		"large rows go on in further parts":             testLargeRows,
+		"a hook that prepares its statements":           testPreparingHook,
 		"a pool of one connection":                      testPoolOfOne,
 		"after-commit mode needs no table":              testAfterCommit,
 		"two trails on one database keep to their rows": testTwoTrails,
@@ -195,6 +196,29 @@ func testLargeRows(t *testing.T, target Target) {
 	require.Len(t, got, len(scans))
 	require.True(t, got["1"]["Front"] == scans[0].Front && got["1"]["Back"] == scans[0].Back && got["100"]["Front"] == scans[99].Front)
 	require.Regexp(t, `^\[CUT 4194305 bytes, sha256:[0-9a-f]{64}\]$`, got["2"]["Back"])
+}
+
+// A Grant has a hook that writes a Role through a prepared statement, and then fails if it is told to.
+type Grant struct {
+	ID    uint
+	Fails bool
+}
+
+// AfterCreate implements GORM's hook.
+func (g *Grant) AfterCreate(tx *gorm.DB) error {
+	if err := tx.Session(&gorm.Session{PrepareStmt: true, NewDB: true}).Create(&Role{ID: g.ID}).Error; err != nil || !g.Fails {
+		return err
+	}
+	return errors.New("undo")
+}
+
+func testPreparingHook(t *testing.T, target Target) {
+	app := NewApp(t, target(t)(), nil, &Grant{}, &Role{})
+	require.NoError(t, app.Session(&gorm.Session{PrepareStmt: true, SkipDefaultTransaction: true}).Create(&Role{ID: 1}).Error)
+	require.ErrorContains(t, app.Create(&Grant{ID: 2, Fails: true}).Error, "undo")
+	require.NoError(t, app.Create(&Grant{ID: 3}).Error)
+	require.Equal(t, lines("create Role 1", "create Grant 3; create Role 3"), app.Lines(t))
+	require.EqualValues(t, 2, countRoles(t, app))
 }
 
 func testPoolOfOne(t *testing.T, target Target) {

@@ -12,7 +12,7 @@ import (
 
 const (
 	// linger gathers commits into one batch.
-	linger = 50 * time.Millisecond
+	linger = 100 * time.Millisecond
 	// pollInterval finds what a process that has died left behind.
 	pollInterval   = time.Second
 	longestBackoff = 10 * time.Second

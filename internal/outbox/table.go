@@ -224,8 +224,10 @@ func (t *Table) Delete(ctx context.Context, rows []Row) error {
 	list := strings.Join(ids, ",")
 	statement, args := "DELETE FROM %r WHERE id IN ("+list+") AND queued_at <= ?", []any{latest}
 	switch t.dialect {
-	case sqltext.Postgres: // it does not wait for the disk: if a crash undoes it, the rows are repeats
-		statement = "DELETE FROM %s WHERE id BETWEEN ? AND ? AND id IN (SELECT unnest(?::text::bigint[])) AND queued_at <= ?" +
+	case sqltext.Postgres:
+		// IS TRUE has the list hashed: as a join, planned while the table was empty, it is scanned for each row.
+		// The commit does not wait for the disk: if a crash undoes it, the rows are repeats.
+		statement = "DELETE FROM %s WHERE id BETWEEN ? AND ? AND (id IN (SELECT unnest(?::text::bigint[]))) IS TRUE AND queued_at <= ?" +
 			" AND (SELECT set_config('synchronous_commit', 'off', true)) IS NOT NULL"
 		args = []any{rows[0].ID, rows[len(rows)-1].ID, "{" + list + "}", latest}
 	case sqltext.MySQL: // a scan would wait for rows that are not committed yet

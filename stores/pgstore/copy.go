@@ -20,7 +20,8 @@ func (d *dialect) copy(ctx context.Context, conn *pgx.Conn, batch sqlstore.Batch
 		if err := claimed(tx.QueryRow(ctx, claim.Numbered("$"), claim.Args...)); err != nil {
 			return err
 		}
-		var data []byte
+		const usualRowBytes = 160
+		data := make([]byte, 0, usualRowBytes*max(len(batch.Properties.Values), 2*len(batch.Transactions.Values)))
 		for _, rows := range tables {
 			if len(rows.Values) == 0 {
 				continue
