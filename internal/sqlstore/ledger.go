@@ -62,6 +62,9 @@ func (s *Store) Blocks(ctx context.Context, minSize int64) iter.Seq2[audit.Block
 	}
 }
 
+// blockPageBytes is small, since a verification holds a page of blocks beside one of records.
+const blockPageBytes = 512 << 10
+
 type storedBlock struct {
 	block  audit.Block
 	damage error
@@ -79,7 +82,7 @@ func (s *Store) readBlocks(ctx context.Context, choice Expr, count int) (blocks 
 				b.damage = s.damaged(fmt.Sprintf("block %d: %s", b.block.Number, r.unreadable))
 			}
 			blocks, bytes = append(blocks, b), bytes+len(b.block.Data)
-			more = len(blocks) == count || bytes >= pageBytes
+			more = len(blocks) == count || bytes >= blockPageBytes
 			return !more
 		})
 	})
