@@ -34,7 +34,8 @@ type Store interface {
 	// Append stores a block, its keys and its records (possibly none), durably, and all or
 	// nothing even across a crash. Unless block.Number is the head's number plus one (1 in an
 	// empty store), it stores nothing and returns ErrConflict. An error that trying the same
-	// records again cannot cure wraps ErrRejected.
+	// records again cannot cure wraps ErrRejected. Imported records may share an entry's ID:
+	// a store either keeps such entries apart, or refuses the later with ErrRejected.
 	Append(ctx context.Context, block Block, keys []Key, records []Transaction) error
 
 	// Known reports for each key whether it was ever appended. Keys outlive their records.

@@ -180,6 +180,19 @@ func keepingTheCallersMemory() faulty {
 	}
 }
 
+// mergingEntries gives an entry the properties of the first that had its ID.
+func mergingEntries() faulty {
+	first := map[[16]byte][]audit.Property{}
+	return storing(func(r *record) {
+		for i, entry := range r.Entries {
+			if first[entry.ID] == nil {
+				first[entry.ID] = entry.Properties
+			}
+			r.Entries[i].Properties = first[entry.ID]
+		}
+	})
+}
+
 type miscounting struct{ audit.Store }
 
 func (miscounting) CountByDay(ctx, audit.Filter) ([]audit.DayCount, error) { return nil, nil }
@@ -249,6 +262,7 @@ func faults() []fault {
 		{"knows no key", is(faulty{known: func(_ *memstore.Store, _ ctx, keys []audit.Key) ([]bool, error) {
 			return make([]bool, len(keys)), nil
 		}}), "Store/Keys Store/Atomic Trail/Repeats Trail/Writers"},
+		{"mixes up entries with one ID", is(mergingEntries()), "Trail/SharedEntryIDs"},
 		{"hides conflicts", is(faulty{append: func(s *memstore.Store, ctx ctx, block audit.Block, keys []audit.Key, all []record) error {
 			_ = s.Append(ctx, block, keys, all)
 			return nil

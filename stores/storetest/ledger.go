@@ -3,6 +3,7 @@ package storetest
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/gormtrail/audit"
 )
@@ -11,6 +12,7 @@ func ledgerRules() []rule {
 	return []rule{
 		{"Trail/Writers", "Trails that race from the first append share one ledger, with each record in it once", checkWriters},
 		{"Trail/VerifyUnderLoad", "Verify gives no false alarm while others write, purge and erase", checkVerifyUnderLoad},
+		{"Trail/SharedEntryIDs", "imported records whose entries share an ID are kept apart, or refused with ErrRejected so that the Trail can give new ones", checkSharedEntryIDs},
 		{"Trail/Tampering", "Verify names a record that was changed or deleted behind the Trail's back", checkTampering},
 		{"Trail/Signatures", "checkpoints, rotated keys and proofs hold across purges and erasures", checkSignatures},
 	}
@@ -59,6 +61,33 @@ func checkVerifyUnderLoad(c *checker) {
 		}
 	})
 	equal(c, "the users that were erased", c.all(trail, audit.Query{UserID: "user 1"}), nil)
+}
+
+func checkSharedEntryIDs(c *checker) {
+	trail := c.trail(audit.Config{})
+	var records []audit.Transaction
+	for i, at := range []time.Time{day(0), day(0), day(3), day(3), day(4)} {
+		records = append(records, event(i+1, at, "ann", fmt.Sprint(i+1)))
+		records[i].Entries[0].ID = id(100)
+	}
+	records[3].Entries[0].ID = id(101)
+	records[4].Entries = append(records[4].Entries, records[4].Entries[0])
+	for _, batch := range [][]audit.Transaction{records[:2], records} {
+		known := len(c.all(trail, audit.Query{}))
+		imported, err := trail.Import(c.ctx, batch...)
+		c.ok("Import", err)
+		equal(c, "the count of imported records", imported, len(batch)-known)
+	}
+	equal(c, "the ID of the first entry that had it", c.get(trail, 1).Entries[0].ID, id(100))
+	equal(c, "an entry's ID that no other has", c.get(trail, 4).Entries[0].ID, id(101))
+	equal(c, "the entries of a record that repeats an ID", len(c.get(trail, 5).Entries), 2)
+	c.verifies(trail)
+
+	c.erase(trail, audit.Subject{Entities: []audit.EntityRef{{Name: "Customer", ID: "1"}}}, 1)
+	c.purge(trail, day(1), audit.PurgeResult{Records: 2, Entries: 2})
+	c.left(trail, 3, 4, 5)
+	equal(c, "the properties of a record that was neither erased nor purged", c.get(trail, 3).Entries[0].Properties, records[2].Entries[0].Properties)
+	c.verifies(trail)
 }
 
 func checkTampering(c *checker) {

@@ -1,0 +1,102 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+)
+
+// Import seals records from another trail afresh in this one, and counts those that were not
+// repeats. They keep their IDs and content and pass no stage; another ledger's control
+// records become plain history. Package export reads them from files.
+//
+// Nothing refers to an entry's ID, so one that is missing, or that repeats another entry's
+// where the store needs them distinct, is made anew rather than cost the record.
+func (t *Trail) Import(ctx context.Context, records ...Transaction) (imported int, err error) {
+	done, err := t.begin(ctx)
+	if err != nil {
+		return 0, err
+	}
+	defer done()
+	tenantID, err := t.confine(ctx, "")
+	if err != nil {
+		return 0, err
+	}
+	copies := make([]Transaction, len(records))
+	for i := range records {
+		copies[i] = records[i].Clone()
+		if err := t.prepareImport(&copies[i], tenantID); err != nil {
+			return 0, fmt.Errorf("record %s: %w", records[i].ID, err)
+		}
+	}
+	if len(copies) == 0 {
+		return 0, nil
+	}
+	head, err := t.sealer.start(ctx)
+	if err != nil {
+		return 0, err
+	}
+	for i := range copies {
+		// A true one of this ledger's is a repeat, so one that would be stored is a forgery.
+		if c, ok := parseControl(copies[i].Control); ok && c.Ledger == head.Ledger {
+			copies[i].Control = ""
+		}
+	}
+	return t.appendImported(ctx, copies)
+}
+
+func (t *Trail) prepareImport(record *Transaction, tenantID string) error {
+	if record.ID == uuid.Nil || record.Timestamp.IsZero() {
+		return invalid("an imported record needs an ID and a Timestamp")
+	}
+	if tenantID != "" && storedIdentifier(record.TenantID) != storedIdentifier(tenantID) {
+		return ErrOtherTenant
+	}
+	record.Timestamp, record.RecordedAt = storedTime(record.Timestamp), storedTime(record.RecordedAt)
+	if err := t.check(record); err != nil {
+		return err
+	}
+	record.clearRepeatedEntryIDs()
+	record.shortenIdentifiers()
+	record.cutValues(t.config.MaxValueBytes)
+	record.encode()
+	return nil
+}
+
+// clearRepeatedEntryIDs leaves it to sealing to give those entries new ones.
+func (t *Transaction) clearRepeatedEntryIDs() {
+	seen := make(map[uuid.UUID]bool, len(t.Entries))
+	for i := range t.Entries {
+		entry := &t.Entries[i]
+		if seen[entry.ID] {
+			entry.ID = uuid.Nil
+		}
+		seen[entry.ID] = true
+	}
+}
+
+// appendImported narrows a refusal down to its record, and tries that once more with new entry
+// IDs. No store can be asked whether an entry's ID is taken; those that key by it refuse the append.
+func (t *Trail) appendImported(ctx context.Context, records []Transaction) (imported int, err error) {
+	if imported, err = t.sealer.append(ctx, records); !errors.Is(err, ErrRejected) {
+		return imported, err
+	}
+	if len(records) == 1 {
+		for i := range records[0].Entries {
+			records[0].Entries[i].ID = uuid.Nil
+		}
+		if imported, err = t.sealer.append(ctx, records); err != nil {
+			err = fmt.Errorf("record %s: %w", records[0].ID, err)
+		}
+		return imported, err
+	}
+	for _, half := range [][]Transaction{records[:len(records)/2], records[len(records)/2:]} {
+		count, err := t.appendImported(ctx, half)
+		if imported += count; err != nil {
+			return imported, err
+		}
+	}
+	return imported, nil
+}
