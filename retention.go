@@ -15,7 +15,8 @@ import (
 // SevenYears is a common Retention.MaxAge. It allows for two leap days.
 const SevenYears = (7*365 + 2) * 24 * time.Hour
 
-// A Retention says how long records are kept. An age of zero keeps them for ever.
+// A Retention says how long records are kept. An age of zero keeps them for ever. An age under a
+// second is refused: it is most likely a number of days without its unit, and would purge all.
 type Retention struct {
 	MaxAge time.Duration
 	// Tenants overrides MaxAge by tenant ID.
@@ -32,6 +33,10 @@ func (r Retention) check() error {
 		return invalid("the Retention has a negative duration")
 	case slices.Max(ages) == 0:
 		return invalid("the Retention sets no age, so it would never purge")
+	case slices.ContainsFunc(ages, func(age time.Duration) bool { return age > 0 && age < time.Second }):
+		return invalid("the Retention has an age under a second; write 90 days as 90 * 24 * time.Hour")
+	case r.Interval > 0 && r.Interval < time.Millisecond:
+		return invalid("Retention.Interval is %s; it needs a unit, such as time.Minute", r.Interval)
 	case unnamed:
 		return invalid("Retention.Tenants has an empty tenant ID")
 	}

@@ -57,7 +57,12 @@ func TestSevenYearsIsNeverShorterThanOnTheCalendar(t *testing.T) {
 
 func TestAPolicyThatMakesNoSenseIsRefused(t *testing.T) {
 	trail, _ := start(t, audit.Config{}, changes(1)...)
-	for _, policy := range []audit.Retention{{}, {MaxAge: -1}, {MaxAge: 1, Interval: -1}, {MaxAge: 1, Tenants: ages{"a": -1}}, {Tenants: ages{"": 1}}} {
+	const h = time.Hour
+	for _, policy := range []audit.Retention{
+		{}, {MaxAge: -1}, {MaxAge: h, Interval: -1}, {MaxAge: h, Tenants: ages{"a": -1}}, {Tenants: ages{"": h}},
+		// Days, seconds and minutes without their units.
+		{MaxAge: 90}, {MaxAge: 7 * 365 * 24 * 60 * 60}, {MaxAge: audit.SevenYears, Tenants: ages{"a": 30}}, {MaxAge: h, Interval: 60},
+	} {
 		assert.ErrorIs(t, second(trail.ApplyRetention(t.Context(), policy)), audit.ErrInvalid)
 		assert.ErrorIs(t, trail.RunRetention(t.Context(), policy), audit.ErrInvalid)
 	}
