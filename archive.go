@@ -68,7 +68,8 @@ func (t *Trail) readArchive(ctx context.Context, file io.Reader, yield func(Tran
 // VerifyArchive checks one file from Config.ArchiveDir against the ledger: that each record is
 // as it was sealed, and that they are just those of one purge's batch.
 // Verify checks the ledger itself.
-func (t *Trail) VerifyArchive(ctx context.Context, file io.Reader) (Report, error) {
+func (t *Trail) VerifyArchive(ctx context.Context, file io.Reader) (report Report, err error) {
+	defer func() { report.unfinished = err != nil }()
 	a, err := t.openArchive(ctx, file)
 	if err != nil {
 		return Report{}, err

@@ -19,13 +19,16 @@ type Report struct {
 	// Problems holds the first MaxProblems problems, and ProblemCount counts them all.
 	Problems     []Problem
 	ProblemCount int64
+
+	// unfinished marks a report that came with an error.
+	unfinished bool
 }
 
 // MaxProblems bounds Report.Problems. VerifyOptions.OnProblem gets every one.
 const MaxProblems = 1000
 
-// OK reports whether nothing was found.
-func (r Report) OK() bool { return r.ProblemCount == 0 }
+// OK reports whether the check ran to its end, and found nothing.
+func (r Report) OK() bool { return r.ProblemCount == 0 && !r.unfinished }
 
 // A Problem is one thing that a verification found. It holds no recorded values.
 type Problem struct {

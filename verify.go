@@ -31,7 +31,8 @@ type VerifyOptions struct {
 // memory, while others write, purge and erase. An error means that the check could not run;
 // what it found is in the Report. With a tenant in the context it still checks all, but counts
 // and names only that tenant's records.
-func (t *Trail) Verify(ctx context.Context, options ...VerifyOptions) (Report, error) {
+func (t *Trail) Verify(ctx context.Context, options ...VerifyOptions) (report Report, err error) {
+	defer func() { report.unfinished = err != nil }()
 	chosen, err := only(options)
 	if err != nil {
 		return Report{}, err

@@ -335,3 +335,20 @@ func TestNoCallPanicsOrHangsOnHostileStoredData(t *testing.T) {
 		require.NoError(r, ctx.Err(), errs)
 	})
 }
+
+func TestAVerificationThatCouldNotRunIsNotOK(t *testing.T) {
+	trail, _ := start(t, audit.Config{}, changes(1)...)
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	for name, verify := range map[string]func() (audit.Report, error){
+		"an ended context": func() (audit.Report, error) { return trail.Verify(ended) },
+		"a bad checkpoint": func() (audit.Report, error) {
+			return trail.Verify(t.Context(), audit.VerifyOptions{Checkpoint: []byte("junk")})
+		},
+		"no archive": func() (audit.Report, error) { return trail.VerifyArchive(t.Context(), strings.NewReader("junk")) },
+	} {
+		report, err := verify()
+		require.Error(t, err, name)
+		assert.False(t, report.OK(), name)
+	}
+}

@@ -68,7 +68,7 @@ func TestTheOpenAPIFileNamesEveryRouteParameterAndField(t *testing.T) {
 
 func jsonKeys(body reflect.Type) (all, required []string) {
 	for _, field := range reflect.VisibleFields(body) {
-		if field.Anonymous || field.Name == "Seal" { // queries leave the seal out
+		if field.Anonymous || !field.IsExported() || field.Name == "Seal" { // queries leave the seal out
 			continue
 		}
 		key, _, optional := strings.Cut(field.Tag.Get("json"), ",")
