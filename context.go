@@ -70,7 +70,8 @@ func WithIPAddress(ctx context.Context, address string) context.Context {
 }
 
 // WithTenant returns a context whose records belong to the tenant, and whose reads, exports,
-// purges, erasures and holds are confined to it.
+// purges, erasures and holds are confined to it. A tenant without an ID is no tenant, and
+// confines nothing: refuse a request whose tenant is missing before you get here.
 func WithTenant(ctx context.Context, tenant Tenant) context.Context {
 	return withScope(ctx, func(s *scope) { s.tenant = tenant })
 }

@@ -267,7 +267,7 @@ func (q Query) check() error {
 	}
 	for _, action := range q.Actions {
 		if !action.valid() {
-			return invalid("the action %d is neither built in nor ActionCustom or more", action)
+			return invalid("the action %d is neither built in nor from ActionCustom to 2147483647", action)
 		}
 	}
 	return nil

@@ -27,7 +27,7 @@ func (t *Trail) check(record *Transaction) error {
 	for i := range record.Entries {
 		entry := &record.Entries[i]
 		if !entry.Action.valid() {
-			return invalid("Entries[%d].Action %d is neither built in nor ActionCustom or more", i, entry.Action)
+			return invalid("Entries[%d].Action %d is neither built in nor from ActionCustom to 2147483647", i, entry.Action)
 		}
 		if entry.EntityName == "" {
 			return invalid("Entries[%d].EntityName is empty", i)
