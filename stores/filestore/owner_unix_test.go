@@ -5,6 +5,7 @@ package filestore_test
 import (
 	"io/fs"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -53,9 +54,35 @@ func TestWhatRootWritesBelongsToTheFoldersOwner(t *testing.T) {
 	})
 }
 
+// runUnprivileged runs the test again in a process of another user's. That user gets a copy of
+// the test binary and a temporary folder, since Go's are private to root.
+func runUnprivileged(t *testing.T) {
+	const nobody = 65534
+	home, err := os.MkdirTemp("", "filestore")
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, os.RemoveAll(home)) })
+	self, err := os.Executable()
+	require.NoError(t, err)
+	binary, err := os.ReadFile(self)
+	require.NoError(t, err)
+	copied := filepath.Join(home, "test")
+	require.NoError(t, os.WriteFile(copied, binary, 0o700))
+	for _, path := range []string{home, copied} {
+		require.NoError(t, os.Chown(path, nobody, nobody))
+	}
+
+	child := exec.CommandContext(t.Context(), copied, "-test.v", "-test.run=^"+t.Name()+"$")
+	child.Dir, child.Env = home, []string{"TMPDIR=" + home, "GOCOVERDIR=" + home}
+	child.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+	output, err := child.CombinedOutput()
+	require.NoError(t, err, "%s", output)
+	assert.Contains(t, string(output), "--- PASS: "+t.Name())
+}
+
 func TestAReadOnlyStoreNeedsNoPermissionToWrite(t *testing.T) {
 	if os.Geteuid() == 0 {
-		t.Skip("root can write anywhere")
+		runUnprivileged(t) // root can write anywhere
+		return
 	}
 	f := crashedFolder(t, newKilledAt(firstDay, 100))
 	f.each(t, func(path string, _ fs.FileInfo) { require.NoError(t, os.Chmod(path, 0o500)) })
