@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -27,14 +28,18 @@ func (a *app) exportCommand() *cobra.Command {
 	var options export.Options
 	var path string
 	readQuery := a.filterFlags(cmd)
-	format := cmd.Flags().String("format", "ndjson", "ndjson, json, csv or cef")
+	format := cmd.Flags().String("format", "", "ndjson, json, csv or cef (default: by the extension of --output, else ndjson)")
 	limit := cmd.Flags().Uint32P("limit", "n", 0, "the most records to write (default all)")
 	cmd.Flags().BoolVar(&options.Unrecorded, "unrecorded", false, "leave no record of the export; needs neither write access nor the signing key")
 	once(cmd.Flags(), &path, "output", "write to this new `file`, which only you can read")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		options.Format = export.Format(strings.ToLower(*format))
-		if !slices.Contains([]export.Format{export.NDJSON, export.JSON, export.CSV, export.CEF}, options.Format) {
-			return errors.New("--format must be ndjson, json, csv or cef")
+		var known bool
+		if cmd.Flags().Changed("format") {
+			if options.Format, known = formatNamed(*format); !known {
+				return errors.New("--format must be ndjson, json, csv or cef")
+			}
+		} else if options.Format, known = formatNamed(strings.TrimPrefix(filepath.Ext(path), ".")); !known {
+			options.Format = export.NDJSON
 		}
 		if options.Query, err = readQuery(); err != nil {
 			return err
@@ -53,6 +58,11 @@ func (a *app) exportCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+func formatNamed(name string) (_ export.Format, known bool) {
+	format := export.Format(strings.ToLower(name))
+	return format, slices.Contains([]export.Format{export.NDJSON, export.JSON, export.CSV, export.CEF}, format)
 }
 
 func (a *app) exportProgress(written, counted int64) {

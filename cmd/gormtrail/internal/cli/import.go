@@ -47,6 +47,9 @@ run again.`,
 			if groups[i], err = expand(args[i:i+1], func(name string) bool { return isDayFile(name) || isArchive(name) }); err != nil {
 				return err
 			}
+			if err := a.refuseOwnDays(groups[i]); err != nil {
+				return err
+			}
 		}
 		return a.withSource(cmd.Context(), archiveOf, func(source *audit.Trail) error {
 			return a.withTrail(cmd.Context(), creating, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
@@ -55,6 +58,23 @@ run again.`,
 		})
 	}
 	return cmd
+}
+
+// refuseOwnDays keeps a folder's unsealed records from being sealed beside themselves.
+func (a *app) refuseOwnDays(paths []string) error {
+	where, err := a.location()
+	if err != nil || where.kind != kindFile {
+		return err
+	}
+	for _, path := range paths {
+		name := filepath.Base(path)
+		input, inputErr := os.Stat(path)
+		day, dayErr := os.Stat(filepath.Join(where.address, name))
+		if isDayFile(name) && inputErr == nil && dayErr == nil && os.SameFile(input, day) {
+			return fmt.Errorf("%s is a part of the store, which would then have its records twice; import it into another folder", path)
+		}
+	}
+	return nil
 }
 
 func isArchive(name string) bool {

@@ -69,6 +69,31 @@ func TestNewFilesArePrivateAndReplaceNone(t *testing.T) {
 	assert.Contains(t, s.fails("export", "--format", "xml"), "ndjson, json, csv or cef")
 }
 
+func TestAnExportTakesItsFormatFromTheFilesNameUnlessOneIsGiven(t *testing.T) {
+	s := filled(t, fileStore(t))
+	for arguments, start := range map[string]string{
+		"a.csv": "Timestamp,", "a.CEF": "CEF:0|", "a.json": "[\n", "a.ndjson": `{"Id"`, "a.txt": `{"Id"`, "a.csv --format json": "[\n",
+	} {
+		words := strings.Fields(arguments)
+		path := filepath.Join(t.TempDir(), words[0])
+		s.ok(append([]string{"export", "--output", path}, words[1:]...)...)
+		written, err := os.ReadFile(path)
+		require.NoError(t, err)
+		assert.Equal(t, start, string(written[:len(start)]), arguments)
+	}
+}
+
+func TestAFolderIsNotImportedIntoItself(t *testing.T) {
+	dir := t.TempDir()
+	s, day := newShell(t, "file:"+dir), filepath.Join(dir, "audit-2026-04-16.json")
+	require.NoError(t, os.WriteFile(day, []byte(ndjson(t, audit.Transaction{ID: id(1), Timestamp: april(16)})), 0o600))
+	for _, input := range []string{dir, day, dir + "/."} {
+		assert.Contains(t, s.fails("import", input), "another folder")
+	}
+	assert.Len(t, s.records(), 1)
+	assert.Equal(t, "Imported 1 record.\n", s.ok("import", "--store", fileStore(t), dir))
+}
+
 type closedPipe struct{}
 
 func (closedPipe) Write([]byte) (int, error) { return 0, syscall.EPIPE }
