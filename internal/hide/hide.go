@@ -63,8 +63,16 @@ func splitEmail(value string) (name, domain string, ok bool) {
 	name, domain, _ = strings.Cut(value, "@")
 	notInDomain := func(r rune) bool { return r != '.' && r != '-' && !unicode.IsLetter(r) && !unicode.IsDigit(r) }
 	ok = name != "" && !strings.ContainsFunc(name, unicode.IsSpace) &&
-		strings.Contains(domain, ".") && !strings.ContainsFunc(domain, notInDomain)
+		endsInTopLevel(domain) && !strings.ContainsFunc(domain, notInDomain)
 	return name, domain, ok
+}
+
+// endsInTopLevel tells a domain, which a mask shows, from the rest of "p@ssword.123" or "root@10.0.0.7".
+func endsInTopLevel(domain string) bool {
+	dot := strings.LastIndexByte(domain, '.')
+	last := domain[dot+1:]
+	inLetters := len(last) > 1 && !strings.ContainsFunc(last, func(r rune) bool { return !unicode.IsLetter(r) })
+	return dot > 0 && (inLetters || strings.HasPrefix(last, "xn--"))
 }
 
 func countVisible(value string) (count int) {

@@ -12,6 +12,8 @@ func TestMasksShowNeitherShortValuesNorLengths(t *testing.T) {
 	for value, want := range map[string]string{
 		"": "****", "1234567": "****", "12345678": "1****8", "123456789012345678": "1****8", "Жужелица": "Ж****а", "a-b-c-d-e": "****",
 		"\xffabcdefgh😀": "****", "alice@example.com": "a****@example.com", "al@example.com": "****@example.com",
+		"alice@пример.рф": "a****@пример.рф", "alice@example.xn--p1ai": "a****@example.xn--p1ai",
+		"p@ssword.123": "p****3", "root@10.0.0.7": "r****7", "s3cr@etvalue.": "s****",
 	} {
 		assert.Equal(t, want, hide.Mask(value), value)
 	}
