@@ -74,8 +74,10 @@ type Config struct {
 func DefaultSecretNames() []string {
 	return []string{
 		"password", "passwords", "passwd", "pwd", "passphrase", "passcode", "secret", "secrets", "token",
-		"api key", "api keys", "access key", "private key", "signing key", "encryption key",
-		"credential", "credentials", "authorization", "cookie", "otp", "recovery code", "recovery codes", "cvv", "cvc",
+		"access tokens", "refresh tokens", "api tokens", "auth tokens", "jwt", // "tokens" alone is mostly a count
+		"api key", "api keys", "access key", "access keys", "private key", "private keys",
+		"signing key", "signing keys", "encryption key", "encryption keys",
+		"credential", "credentials", "authorization", "cookie", "cookies", "otp", "recovery code", "recovery codes", "cvv", "cvc",
 	}
 }
 

@@ -26,10 +26,11 @@ func isHidden(t *testing.T, config audit.Config, name string) bool {
 func TestNamesOfSecretsAreRecognizedInAnySpelling(t *testing.T) {
 	for name := range strings.FieldsSeq(`Password PasswordHash passwordhash USERPASSWORD password_confirmation Password2 pwd
 		Token AccessToken refreshtoken IDToken APIKey APIKeys apikey x-api-key ClientSecret secretkey SecretAccessKey
-		Authorization Set-Cookie OTP otpcode CVV PrivateKeyPEM Credentials.User`) {
+		Authorization Set-Cookie OTP otpcode CVV PrivateKeyPEM Credentials.User
+		AccessTokens OAuthTokens refresh_tokens PrivateKeys http.cookies JWT`) {
 		assert.True(t, isHidden(t, audit.Config{}, name), name)
 	}
-	for name := range strings.FieldsSeq(`TokenCount token_count Tokens PasswordChangedAt APIKeyID TokenType TokenExpiresAt
+	for name := range strings.FieldsSeq(`TokenCount token_count Tokens MaxTokens JWTExpiresAt PasswordChangedAt APIKeyID TokenType TokenExpiresAt
 		Secretary Tokenizer Footprint Key Name AuthorID Passport`) {
 		assert.False(t, isHidden(t, audit.Config{}, name), name)
 	}
