@@ -50,7 +50,9 @@ var (
 	ctx            context.Context
 	err            error
 	db             *gorm.DB
+	database       *mongo.Database
 	store          audit.Store
+	newEmptyStore  func(*testing.T) audit.Store
 	trail, auditor *audit.Trail
 	order          Order
 	user           User
