@@ -3,11 +3,14 @@ package pgxtx_test
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/require"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
@@ -38,6 +41,11 @@ func take(t *testing.T, pool *sql.DB) (numbers string) {
 
 func exec(ctx context.Context, tx gorm.ConnPool, n int) error {
 	_, err := tx.ExecContext(ctx, insert, n)
+	return err
+}
+
+func kill(ctx context.Context, tx gorm.ConnPool) error {
+	_, err := tx.ExecContext(ctx, "SELECT pg_terminate_backend(pg_backend_pid()), pg_sleep(60)")
 	return err
 }
 
@@ -77,6 +85,29 @@ func TestItBehavesAsTheStandardTransaction(t *testing.T) {
 			_, err := tx.QueryContext(ctx, "SELECT generate_series(1, 1000)") //nolint:sqlclosecheck,rowserrcheck // the case under test
 			return []error{err, tx.Commit()}
 		}, "1"},
+		"a statement while rows are open": {func(tx gorm.Tx, _ func()) []error {
+			rows, err := tx.QueryContext(ctx, "SELECT generate_series(1, 1000)")
+			require.NoError(t, err)
+			defer rows.Close()
+			_, err = tx.ExecContext(ctx, "SELECT 1")
+			return []error{err, rows.Close(), rows.Err(), exec(ctx, tx, 3), tx.Commit()}
+		}, "1 3"},
+		"its backend is killed": {func(tx gorm.Tx, _ func()) []error { return []error{kill(ctx, tx), exec(ctx, tx, 2), tx.Rollback()} }, ""},
+		"prepared, and its backend is killed": {func(tx gorm.Tx, _ func()) []error {
+			return []error{adopt(ctx, tx, 2), kill(ctx, tx), exec(ctx, tx, 3), tx.Commit()}
+		}, ""},
+		"its context ends over a row of another's": {func(tx gorm.Tx, cancel func()) []error {
+			defer cancel()
+			return []error{tx.QueryRowContext(ctx, "SELECT 1").Err()}
+		}, ""},
+		"its context ends over rows of another's": {func(tx gorm.Tx, cancel func()) []error {
+			rows, err := tx.QueryContext(ctx, "SELECT generate_series(1, 1000)")
+			require.NoError(t, err)
+			defer rows.Close()
+			cancel()
+			require.Empty(t, take(t, pool))
+			return []error{rows.Err()}
+		}, ""},
 		"a row left open": {func(tx gorm.Tx, _ func()) []error {
 			return []error{tx.QueryRowContext(ctx, "SELECT 1").Err(), tx.Commit()}
 		}, "1"},
@@ -89,7 +120,7 @@ func TestItBehavesAsTheStandardTransaction(t *testing.T) {
 				require.NoError(t, err)
 				require.NoError(t, exec(ctx, tx, 1))
 				errs := test.run(tx, cancel)
-				require.Equal(t, test.want, take(t, pool))
+				require.Equal(t, test.want, take(t, pool), errs)
 				return fmt.Sprint(errs)
 			}
 			require.Equal(t,
@@ -118,6 +149,29 @@ func TestLastStatementsCommitWithTheRestOrNotAtAll(t *testing.T) {
 		require.NoError(t, commit(1, 2, 3))
 		require.Equal(t, "1 2 3", take(t, pool))
 	}
+}
+
+// A watchedConn stands for a wrapper that may have a BeginTx of its own.
+type watchedConn struct{ *pgxConn }
+
+type pgxConn = stdlib.Conn
+
+type watchedConnector struct{ driver.Connector }
+
+func (c watchedConnector) Connect(ctx context.Context) (driver.Conn, error) {
+	conn, err := c.Connector.Connect(ctx)
+	inner, _ := conn.(*stdlib.Conn)
+	return watchedConn{inner}, err
+}
+
+func TestAWrappedDriverIsLeftToItsPool(t *testing.T) {
+	config, err := pgx.ParseConfig(testenv.PostgresDSN(t))
+	require.NoError(t, err)
+	pool := sql.OpenDB(watchedConnector{stdlib.GetConnector(*config)})
+	defer func() { require.NoError(t, pool.Close()) }()
+	_, err = pgxtx.Begin(t.Context(), pool)
+	require.ErrorIs(t, err, errors.ErrUnsupported)
+	require.Zero(t, pool.Stats().InUse)
 }
 
 func TestAnotherDriverIsLeftToItsPool(t *testing.T) {
