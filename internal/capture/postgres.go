@@ -26,7 +26,9 @@ const postgresCatalog = `SELECT a.attname::text, format_type(a.atttypid, a.attty
 		AND (polcmd <> '*' OR polqual IS NULL OR pg_get_expr(polwithcheck, polrelid) <> pg_get_expr(polqual, polrelid))),
 	EXISTS (SELECT 1 FROM pg_trigger WHERE tgrelid = c.oid AND tgtype & 19 = 19), -- BEFORE UPDATE FOR EACH ROW
 	(SELECT string_agg(CASE ev_type WHEN '2' THEN 'UPDATE' WHEN '3' THEN 'INSERT' WHEN '4' THEN 'DELETE' END, ' ')
-		FROM pg_rewrite WHERE ev_class = c.oid AND is_instead)
+		FROM pg_rewrite WHERE ev_class = c.oid AND is_instead),
+	EXISTS (SELECT 1 FROM pg_trigger WHERE tgrelid = c.oid AND tgisinternal AND tgtype & 8 = 8) -- a foreign key's ON DELETE
+		AND EXISTS (SELECT 1 FROM pg_index WHERE indrelid = c.oid AND indisunique AND a.attnum = ANY (indkey::int2[]))
 FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid JOIN pg_type t ON t.oid = a.atttypid
 WHERE c.oid = to_regclass($1) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY 4, a.attnum`
 
@@ -41,7 +43,7 @@ func (postgres) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Ta
 		restricted: first[7] == "true", hidesRows: first[8] == "true", hasTriggers: first[9] == "true", ruled: first[10],
 	}
 	for _, row := range rows {
-		table.Columns = append(table.Columns, Column{Name: row[0], Type: row[1], Kind: kindOf(row[2])})
+		table.Columns = append(table.Columns, Column{Name: row[0], Type: row[1], Kind: kindOf(row[2]), guarded: row[11] == "true"})
 		if row[3] != "" {
 			table.Key = append(table.Key, row[0])
 		}
@@ -112,27 +114,43 @@ func returning(s *Statement, body, more string, moreColumns []Column, change fun
 	}
 }
 
-// planPostgresUpsert passes each old row from the conflict clause, which alone sees it and
-// holds its lock, to RETURNING, which is evaluated next for the same row. It goes through a
-// setting that lasts no longer than the transaction.
-func planPostgresUpsert(s *Statement) Runner {
-	setting := "'gormtrail.old_" + s.Table.fingerprint() + "'"
-	stash := "set_config(" + setting + ", ROW(" + s.Ref + ".*)::text, true) IS NOT NULL"
-	if s.Where.Text != "" {
-		stash = "CASE WHEN (" + s.Where.Text + ") THEN " + stash + " ELSE false END"
+// A stash passes each old row from a condition, which sees it, to RETURNING, which is evaluated
+// next for the same row. It is a setting that lasts no longer than the transaction.
+type stash struct {
+	// put is a condition that always holds, and row is what it has put there, or NULL.
+	put, row string
+	// columns and clear are for RETURNING.
+	columns, clear string
+}
+
+func (s *Statement) stash() stash {
+	setting := "'gormtrail." + strings.ToLower(string(s.Verb)) + "_" + s.Table.fingerprint() + "'"
+	row := "NULLIF(current_setting(" + setting + ", true), '')"
+	return stash{
+		put: "set_config(" + setting + ", ROW(" + s.Ref + ".*)::text, true) IS NOT NULL", row: row,
+		columns: list(s.Fetched, func(i int, c Column) string {
+			return "(" + row + "::" + s.Table.rowType + ")." + sqltext.Postgres.Quote(c.Name) + " AS " + ourColumn + "old" + strconv.Itoa(i)
+		}),
+		clear: "set_config(" + setting + ", '', true)",
 	}
-	stashed := "NULLIF(current_setting(" + setting + ", true), '')"
+}
+
+// planPostgresUpsert stashes each old row in the conflict clause, which alone sees it and holds its lock.
+func planPostgresUpsert(s *Statement) Runner {
+	old := s.stash()
+	where := old.put
+	if s.Where.Text != "" {
+		where = "CASE WHEN (" + s.Where.Text + ") THEN " + old.put + " ELSE false END"
+	}
 	// A trigger that skips an update leaves its old row behind for the next. An inserted row is
 	// then told by its having no lock, or, as a partitioned table cannot return that, by its key.
-	updated, byKey := "left("+stashed+", 1)", (s.Table.hasTriggers || s.Table.partitioned) && !s.assignsKey()
+	updated, byKey := "left("+old.row+", 1)", (s.Table.hasTriggers || s.Table.partitioned) && !s.assignsKey()
 	if s.Table.hasTriggers && !s.Table.partitioned && !s.Table.restricted {
 		updated, byKey = "NULLIF("+s.qualified("xmax")+"::text, '0')", false
 	}
-	more := ", " + list(s.Fetched, func(i int, c Column) string {
-		return "(" + stashed + "::" + s.Table.rowType + ")." + sqltext.Postgres.Quote(c.Name) + " AS " + ourColumn + "old" + strconv.Itoa(i)
-	}) + ", " + updated + ", set_config(" + setting + ", '', true)"
+	more := ", " + old.columns + ", " + updated + ", " + old.clear
 	count, key := len(s.Fetched), s.keyIndexes()
-	return returning(s, s.BeforeSet.Text+" "+s.Set.Text+" WHERE "+stash, more, append(slices.Clone(s.Fetched), Column{}, Column{}), func(row Row) Change {
+	return returning(s, s.BeforeSet.Text+" "+s.Set.Text+" WHERE "+where, more, append(slices.Clone(s.Fetched), Column{}, Column{}), func(row Row) Change {
 		change := Change{New: row[:count], Old: row[count : 2*count]}
 		if row[2*count] == nil || byKey && change.Old.id(key) != change.New.id(key) {
 			change.Old = nil

@@ -50,6 +50,8 @@ type Column struct {
 	Kind Kind
 
 	autoIncrement bool
+	// guarded says that on PostgreSQL a change to it waits for transactions that have referred to the row.
+	guarded bool
 }
 
 // A Kind says how a column's values are written as text.

@@ -69,7 +69,7 @@ func (f Fragment) Mentions(name string) bool {
 	return false
 }
 
-// Fixes reports whether a condition on the table called ref plainly says which values each of the
+// Fixes reports whether a condition on the table called ref plainly says which one value each of the
 // columns has, as GORM's own conditions on a key do. If in doubt it says no.
 func (f Fragment) Fixes(ref string, columns []string) bool {
 	table := ParseName(f.dialect, ref).Base
@@ -80,14 +80,9 @@ func (f Fragment) Fixes(ref string, columns []string) bool {
 		}
 		if starts {
 			ahead := *s
-			listed := ahead.skip("(")
-			names := ahead.nameList()
-			if (!listed || ahead.skip(")")) && ahead.depth == 0 && (ahead.is("IN") || ahead.is("=") && ahead.peek().isValue()) {
-				for _, name := range names {
-					if name.Qualifier == "" || name.Qualifier == table {
-						fixed = append(fixed, name.Base)
-					}
-				}
+			name, named := ahead.name()
+			if named && ahead.is("=") && ahead.peek().isValue() && (name.Qualifier == "" || name.Qualifier == table) {
+				fixed = append(fixed, name.Base)
 			}
 		}
 		starts = s.depth == 0 && s.is("AND")

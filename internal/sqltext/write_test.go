@@ -103,15 +103,16 @@ func TestEachSubqueryGetsOneLock(t *testing.T) {
 func TestAConditionFixesAKeyOnlyIfItPlainlyDoes(t *testing.T) {
 	for where, want := range map[string]bool{
 		`"a" = $1 AND "t"."b" = 2`:                      true,
-		`(x OR y) AND ("t"."a",b) IN (($1,$2))`:         true,
-		`a IN ($1,$2) AND c IS NULL AND b = 'x'`:        true,
-		`a = 1`:                                         false,
-		`a = 1 AND b = 2 OR c`:                          false,
-		`a = 1 AND NOT b = 2`:                           false,
-		`a = 1 AND b NOT IN (2)`:                        false,
-		`a = 1 AND b = c`:                               false,
-		`a = 1 AND o.b = 2`:                             false,
-		`a = 1 AND (b = 2 OR c)`:                        false,
+		`(x OR y) AND ("t"."a",b) IN (($1,$2))`:         false,
+		`a IN ($1,$2) AND b = 'x'`:                      false,
+		`(x OR y) AND a = $1 AND c IS NULL AND b = 'x'`: true,
+		`a = 1`:                  false,
+		`a = 1 AND b = 2 OR c`:   false,
+		`a = 1 AND NOT b = 2`:    false,
+		`a = 1 AND b NOT IN (2)`: false,
+		`a = 1 AND b = c`:        false,
+		`a = 1 AND o.b = 2`:      false,
+		`a = 1 AND (b = 2 OR c)`: false,
 		`a = 1 AND CASE WHEN c AND b = 2 THEN true END`: false,
 	} {
 		w := parse(t, postgres, `UPDATE "t" SET x = 1 WHERE `+where)
