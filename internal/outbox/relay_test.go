@@ -102,6 +102,25 @@ func (r *rig) after(pause time.Duration) (stored []string, reports []error) {
 
 func idle() bool { return true }
 
+func TestTheRelayLetsABurstOfCommitsEndButNotALongOne(t *testing.T) {
+	for _, start := range []func(*outbox.Relay){(*outbox.Relay).Start, (*outbox.Relay).StartInline} {
+		withRig(t, func(t *testing.T, r *rig) {
+			start(r.Relay)
+			burst := func(commits int) (stored []string) {
+				for range commits {
+					r.commit(row("a"))
+					stored, _ = r.after(30 * time.Millisecond)
+				}
+				return stored
+			}
+			require.Empty(t, burst(25))
+			stored, _ := r.after(200 * time.Millisecond)
+			require.Len(t, stored, 25)
+			require.Greater(t, len(burst(50)), 25)
+		})
+	}
+}
+
 func TestTheRelayBacksOffAndCatchesUp(t *testing.T) {
 	for name, start := range map[string]func(*outbox.Relay){"from a goroutine": (*outbox.Relay).Start, "inline": (*outbox.Relay).StartInline} {
 		t.Run(name, func(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// linger gathers commits into one batch.
+	// linger is how long there must be no commit before a delivery, for at most a pollInterval.
 	linger = 100 * time.Millisecond
 	// pollInterval finds what a process that has died left behind.
 	pollInterval   = time.Second
@@ -66,7 +66,7 @@ func (r *Relay) nudge() {
 }
 
 func (r *Relay) poll(ctx context.Context) {
-	for pause := linger; sleep(ctx, pause); {
+	for pause := linger; r.lull(ctx, pause); {
 		r.mu.Lock()
 		r.attempt(ctx, stallLimit, true)
 		pause = r.backoff
@@ -93,11 +93,25 @@ func (r *Relay) rescue(ctx context.Context) {
 		goal := r.commits.Load()
 		// Transactions that the application begins by itself cannot be made to take turns with ours.
 		needed := func() bool { return r.delivered.Load() < goal && !r.unwatched.Load() }
-		for pause := rescueDelay; needed() && sleep(ctx, pause); pause = min(2*pause, longestBackoff) {
+		for pause := rescueDelay; needed() && r.lull(ctx, pause); pause = min(2*pause, longestBackoff) {
 			if needed() && r.mu.TryLock() {
 				r.attempt(patience.With(ctx, turnWait), stallLimit, true)
 				r.mu.Unlock()
 			}
+		}
+	}
+}
+
+// lull pauses, and then waits for a burst of commits to end, so that the application has its
+// pool to itself meanwhile. It reports whether to go on.
+func (r *Relay) lull(ctx context.Context, pause time.Duration) bool {
+	for waited := time.Duration(0); ; pause = linger {
+		commits := r.commits.Load()
+		if !sleep(ctx, pause) {
+			return false
+		}
+		if waited += pause; r.commits.Load() == commits || waited >= pollInterval {
+			return true
 		}
 	}
 }
