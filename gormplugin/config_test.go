@@ -208,6 +208,38 @@ func TestAStructInAnotherTableIsAnotherEntity(t *testing.T) {
 	expect(t, app, "create Role@old_roles 1", "create Role 1", "update Role@old_roles 1 Name:>x")
 }
 
+type (
+	Client struct {
+		ID          int
+		Name, Email string
+	}
+	ClientEmail struct {
+		ID    int
+		Email string
+	}
+	ClientReport struct {
+		Client
+		Orders int `gorm:"->"`
+	}
+	SailorID struct{ ID int }
+	Sailor   struct {
+		ID   int
+		Name string
+	}
+)
+
+func (ClientEmail) TableName() string  { return "clients" }
+func (ClientReport) TableName() string { return "clients" }
+func (Sailor) TableName() string       { return "aboard" }
+func (SailorID) TableName() string     { return "aboard" }
+
+func TestASecondStructForATableWritesUnderTheNameOfItsModel(t *testing.T) {
+	app := newApp(t, gormplugin.Config{}, &Client{}, &Sailor{})
+	succeed(t, app.Create(&ClientEmail{Email: "a"}), app.First(&ClientReport{}), app.Model(&Client{ID: 1}).Update("email", "b"),
+		app.Delete(&ClientReport{Client: Client{ID: 1}}), app.Create(&Sailor{}), app.Delete(&SailorID{ID: 1}))
+	expect(t, app, "create Client 1", "update Client 1 Email:a>b", "delete Client 1", "create Sailor 1", "delete Sailor 1")
+}
+
 func TestATableWithoutAModelIsRecordedByItsColumns(t *testing.T) {
 	open := sqliteTarget(t)
 	require.NoError(t, testenv.Open(t, open(), nil).AutoMigrate(&Role{}, &Team{}))

@@ -3,8 +3,6 @@ package gormplugin
 import (
 	"cmp"
 	"fmt"
-	"maps"
-	"reflect"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -119,6 +117,9 @@ func (m *models) describe(e *entity, used *schema.Schema) (err error) {
 		}
 	}
 	e.siblings = siblingTags(append(known, used, main))
+	if named := m.namesake(e.table, main, known); named != main && options.Name == "" {
+		main, options.Name = named, optionsOf(named).Name
+	}
 	e.name, e.typeName = m.nameFor(e.table, main, options)
 	e.actions = m.actionsFor(e.table, options)
 	return m.check(e)
@@ -141,23 +142,6 @@ func siblingTags(models []*schema.Schema) map[string]*field {
 		}
 	}
 	return merged
-}
-
-func (m *models) nameFor(table string, model *schema.Schema, options Options) (name, fullName string) {
-	name, fullName = table, table
-	qualified := false
-	if model != nil && model.ModelType.Name() != "" {
-		name, fullName = cmp.Or(options.Name, model.ModelType.Name()), typeName(model)
-		own, err := parse(m.auditor.db, reflect.New(model.ModelType).Interface())
-		qualified = err != nil || m.tableNamed(own.Table) != table
-	}
-	switch {
-	case m.chosenNames[table] != "":
-		return m.chosenNames[table], fullName
-	case qualified || slices.Contains(slices.Collect(maps.Values(m.chosenNames)), name):
-		return name + "@" + table, fullName
-	}
-	return m.names.Claim(name, table), fullName
 }
 
 func (m *models) actionsFor(table string, options Options) []audit.Action {

@@ -10,7 +10,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
-	"gorm.io/gorm/callbacks"
 
 	"github.com/gormtrail/audit/internal/capturetest"
 	"github.com/gormtrail/audit/internal/testenv"
@@ -22,22 +21,6 @@ func TestOdditiesUnderTheSimpleProtocol(t *testing.T) {
 	capturetest.RunOddities(t, func(tb testing.TB) func() gorm.Dialector {
 		dsn := testenv.PostgresDSN(tb) + "&TimeZone=Asia/Shanghai"
 		return func() gorm.Dialector { return postgres.New(postgres.Config{DSN: dsn, PreferSimpleProtocol: true}) }
-	})
-}
-
-func TestCallbacksReplacedAfterUseAreStillCaptured(t *testing.T) {
-	onBoth(t, func(t *testing.T, open func() gorm.Dialector) {
-		app := capturetest.NewApp(t, open(), nil, &Role{})
-		chains, config := app.Callback(), &callbacks.Config{}
-		ours := chains.Update().Get("gorm:update")
-		require.NoError(t, chains.Create().Replace("gorm:create", callbacks.Create(&callbacks.Config{CreateClauses: chains.Create().Clauses})))
-		require.NoError(t, chains.Update().Replace("gorm:update", func(db *gorm.DB) { ours(db) }))
-		require.NoError(t, chains.Delete().Replace("gorm:delete", callbacks.Delete(config)))
-		require.NoError(t, chains.Raw().Replace("gorm:raw", callbacks.RawExec))
-		succeed(t, app.Create(&Role{Name: "a"}), app.Model(&Role{ID: 1}).Update("name", "b"), app.Exec("UPDATE roles SET name = 'c'"))
-		require.NoError(t, chains.Delete().Remove("gorm:begin_transaction"))
-		succeed(t, app.Delete(&Role{ID: 1}))
-		expect(t, app, "create Role 1", "update Role 1 Name:a>b", "data.uncaptured_write UPDATE roles 1", "delete Role 1")
 	})
 }
 

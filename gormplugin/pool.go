@@ -67,12 +67,14 @@ func (a *auditor) forOneWrite(conn gorm.ConnPool) gorm.ConnPool {
 	return conn
 }
 
-// unprepared returns what is inside GORM's wrappers for prepared statements, and the outermost's cache.
+// unprepared returns what is inside any interceptors and GORM's wrappers for prepared statements, and the cache of those.
 func unprepared(conn gorm.ConnPool) (_ gorm.ConnPool, cache *gorm.PreparedStmtDB) {
 	for {
 		switch c := conn.(type) {
 		case *gorm.PreparedStmtDB:
 			conn, cache = c.ConnPool, c
+		case *interceptor:
+			conn = c.ConnPool
 		case *gorm.PreparedStmtTX:
 			conn, cache = c.Tx, c.PreparedStmtDB
 		default:

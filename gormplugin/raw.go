@@ -28,7 +28,8 @@ func (a *auditor) sendRaw(ctx context.Context, i *interceptor, query string, arg
 		return nil, err
 	}
 	// Rows of a script that writes nothing audited are streamed as usual.
-	if len(writes) == 0 && (wantsRows || len(script.Commands) == 0 && !script.ChangesSchema) {
+	controls := script.Has(sqltext.Begin, sqltext.Commit, sqltext.Rollback, sqltext.Savepoint, sqltext.RollbackTo, sqltext.Release)
+	if len(writes) == 0 && !controls && (wantsRows || len(script.Commands) == 0 && !script.ChangesSchema) {
 		return nil, nil
 	}
 	if script.ChangesSchema {

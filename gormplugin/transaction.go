@@ -5,8 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -17,7 +15,7 @@ import (
 )
 
 // A transaction is one that the plugin has begun, and so can write its record just before the
-// commit. It follows the savepoints and the rest of what the application does to it.
+// commit.
 type transaction struct {
 	inner     gorm.ConnPool
 	committer gorm.TxCommitter
@@ -38,12 +36,6 @@ type transaction struct {
 	doubtful, outside bool
 	changedSchema     bool
 	finished          bool
-}
-
-type savepoint struct {
-	name     string
-	recorded recorded
-	spoiled  error
 }
 
 // Commit implements gorm.TxCommitter.
@@ -90,17 +82,39 @@ func (t *transaction) commit() error {
 		committing = true
 		return t.committer.Commit()
 	})
-	if !committing && isAborted(err) {
+	if !committing && t.isAborted(err) {
 		committing = true
 		return t.committer.Commit() // which rolls back, with the error that the application knows
+	}
+	if failure := withState(err, serializationFailure); failure != nil {
+		return failure // our INSERT has met it in the commit's place
 	}
 	return err
 }
 
-// isAborted recognizes PostgreSQL's refusal of statements after one has failed.
-func isAborted(err error) bool {
-	var coded interface{ SQLState() string }
-	return errors.As(err, &coded) && coded.SQLState() == "25P02"
+// PostgreSQL's codes.
+const serializationFailure, inFailedTransaction = "40001", "25P02"
+
+// withState returns the driver's error inside err, if it has the code.
+func withState(err error, code string) error {
+	type coded interface {
+		error
+		SQLState() string
+	}
+	if inner, ok := errors.AsType[coded](err); ok && inner.SQLState() == code {
+		return inner
+	}
+	return nil
+}
+
+// isAborted reports whether err is PostgreSQL's refusal of statements after one has failed. It
+// asks again, since a stage may have brought the error from another transaction.
+func (t *transaction) isAborted(err error) bool {
+	if withState(err, inFailedTransaction) == nil {
+		return false
+	}
+	_, err = t.inner.ExecContext(t.ctx, "SELECT 1")
+	return withState(err, inFailedTransaction) != nil
 }
 
 // recordAnd writes what is waiting, and then runs commit, which may or may not end the transaction.
@@ -122,115 +136,6 @@ func (t *transaction) recordAnd(commit func() error) error {
 		return err
 	}
 	return t.recorder.commit(commit)
-}
-
-// resolveDoubt drops the record if the database has rolled the transaction back unasked.
-// Written afterwards, it would commit by itself, and tell of changes that never happened.
-func (t *transaction) resolveDoubt(ctx context.Context) error {
-	if !t.doubtful || t.outside {
-		return nil
-	}
-	open, err := t.auditor.database.InTransaction(ctx, t.inner)
-	if err != nil {
-		return err
-	}
-	if t.doubtful = false; !open {
-		t.restart(true)
-	}
-	return nil
-}
-
-// restart forgets a database transaction that has ended within this one.
-func (t *transaction) restart(outside bool) {
-	if t.recorder != nil {
-		t.recorder.recorded = recorded{}
-	}
-	t.savepoints, t.spoiled, t.doubtful, t.outside = nil, nil, false, outside
-}
-
-// doubt is told of each statement's error. It takes no lock, because a stage or a Valuer may
-// run a query while its own goroutine holds mu.
-func (t *transaction) doubt(err error) {
-	if err == nil {
-		return
-	}
-	if t.auditor.dialect == sqltext.MySQL && strings.Contains(err.Error(), "Error 1213") {
-		t.deadlocked.Store(true)
-	}
-	t.failed.Store(true)
-}
-
-// lock locks mu, and takes in the errors since it was last held.
-func (t *transaction) lock() {
-	t.mu.Lock()
-	// A deadlock's victim is rolled back whole, even if autocommit is off and another has begun since.
-	if t.deadlocked.Swap(false) {
-		t.restart(t.outside)
-	}
-	t.doubtful = t.failed.Swap(false) || t.doubtful
-}
-
-// follow runs raw SQL, and keeps the record in step with its commands. The caller holds mu.
-func (t *transaction) follow(script *sqltext.Script, run func() error) error {
-	t.changedSchema = t.changedSchema || script.ChangesSchema
-	var err error
-	ran := false
-	if script.Has(sqltext.Commit, sqltext.MayCommit) && !t.finished {
-		err = t.recordAnd(func() error { ran = true; return run() })
-	}
-	if !ran && (err == nil || isAborted(err)) {
-		ran, err = true, run()
-	}
-	if err != nil {
-		if t.doubt(err); ran && script.Statements > 1 && len(script.Commands) > 0 && t.recorder != nil {
-			t.spoiled = errors.New("raw SQL that controls the transaction failed part of the way")
-		}
-		return err
-	}
-	for _, command := range script.Commands {
-		t.apply(command)
-	}
-	return nil
-}
-
-func (t *transaction) apply(command sqltext.Command) {
-	latest := -1
-	if command.Kind == sqltext.RollbackTo || command.Kind == sqltext.Release {
-		for i, point := range slices.Backward(t.savepoints) {
-			if point.name == command.Savepoint {
-				latest = i
-				break
-			}
-		}
-	}
-	switch command.Kind {
-	case sqltext.Begin:
-		if t.outside || t.auditor.dialect == sqltext.MySQL {
-			t.restart(false)
-		}
-	case sqltext.Commit, sqltext.Rollback:
-		t.restart(true)
-	case sqltext.MayCommit:
-		t.doubtful = true
-	case sqltext.Savepoint:
-		point := savepoint{name: command.Savepoint, spoiled: t.spoiled}
-		if t.recorder != nil {
-			point.recorded = t.recorder.snapshot()
-		}
-		t.savepoints = append(t.savepoints, point)
-	case sqltext.Release:
-		if latest >= 0 {
-			t.savepoints = t.savepoints[:latest]
-		}
-	case sqltext.RollbackTo:
-		if latest < 0 {
-			t.spoiled = errors.New("it was rolled back to a savepoint that was not made through GORM")
-			return
-		}
-		if t.savepoints, t.spoiled = t.savepoints[:latest+1], t.savepoints[latest].spoiled; t.recorder != nil {
-			t.recorder.recorded = t.savepoints[latest].recorded
-		}
-	}
 }
 
 // ExecContext is reached by statements that the callbacks have passed on, and by code that uses

@@ -55,11 +55,11 @@ func (a *auditor) within(ctx context.Context, conn gorm.ConnPool, work func(*uni
 	ours, _ := beginner.(*pool)
 	begun, err := ours.BeginTx(ctx, nil)
 	t, ok := begun.(*transaction)
-	if err != nil {
+	if err != nil && !errors.Is(err, gorm.ErrInvalidTransaction) {
 		return err
 	}
 	if !ok {
-		return fmt.Errorf("gormplugin: %w: the pool does not begin transactions", gorm.ErrInvalidTransaction)
+		return fmt.Errorf("gormplugin: %w: the pool, a %T, does not begin transactions", gorm.ErrInvalidTransaction, ours.ConnPool)
 	}
 	done := false
 	defer func() {

@@ -44,7 +44,7 @@ func Of(db *gorm.DB) (*Host, error) {
 	}
 	pool, err := db.DB()
 	if err != nil {
-		return nil, fmt.Errorf("the *gorm.DB has no *sql.DB: %w", err)
+		return nil, fmt.Errorf("the *gorm.DB has no *sql.DB; a ConnPool of your own needs the method GetDBConn: %w", err)
 	}
 	fresh := New(pool, db.Name())
 	if db.Name() != "sqlite" {

@@ -1,0 +1,129 @@
+package gormplugin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/gormtrail/audit/internal/sqltext"
+)
+
+type savepoint struct {
+	name     string
+	recorded recorded
+	spoiled  error
+}
+
+// follow runs raw SQL, and keeps the record in step with its commands. The caller holds mu.
+func (t *transaction) follow(script *sqltext.Script, run func() error) error {
+	t.changedSchema = t.changedSchema || script.ChangesSchema
+	var err error
+	ran := false
+	if script.Has(sqltext.Commit, sqltext.MayCommit) && !t.finished {
+		if script.Has(sqltext.RollbackTo) && len(t.savepoints) > 0 && t.recorder != nil {
+			return fmt.Errorf("%w: one script would roll back to a savepoint and commit; send them one by one", ErrUncaptured)
+		}
+		err = t.recordAnd(func() error { ran = true; return run() })
+	}
+	if !ran && (err == nil || t.isAborted(err)) {
+		ran, err = true, run()
+	}
+	if err != nil {
+		if t.doubt(err); ran && script.Statements > 1 && len(script.Commands) > 0 && t.recorder != nil {
+			t.spoiled = errors.New("raw SQL that controls the transaction failed part of the way")
+		}
+		return err
+	}
+	for _, command := range script.Commands {
+		t.apply(command)
+	}
+	return nil
+}
+
+func (t *transaction) apply(command sqltext.Command) {
+	latest := -1
+	if command.Kind == sqltext.RollbackTo || command.Kind == sqltext.Release {
+		for i, point := range slices.Backward(t.savepoints) {
+			if point.name == command.Savepoint {
+				latest = i
+				break
+			}
+		}
+	}
+	switch command.Kind {
+	case sqltext.Begin:
+		if t.outside || t.auditor.dialect == sqltext.MySQL {
+			t.restart(false)
+		}
+	case sqltext.Commit, sqltext.Rollback:
+		t.restart(true)
+	case sqltext.MayCommit:
+		t.doubtful = true
+	case sqltext.Savepoint:
+		point := savepoint{name: command.Savepoint, spoiled: t.spoiled}
+		if t.recorder != nil {
+			point.recorded = t.recorder.snapshot()
+		}
+		t.savepoints = append(t.savepoints, point)
+	case sqltext.Release:
+		if latest >= 0 {
+			t.savepoints = t.savepoints[:latest]
+		}
+	case sqltext.RollbackTo:
+		if latest < 0 {
+			t.spoiled = errors.New("it was rolled back to a savepoint that was not made through GORM")
+			return
+		}
+		if t.savepoints, t.spoiled = t.savepoints[:latest+1], t.savepoints[latest].spoiled; t.recorder != nil {
+			t.recorder.recorded = t.savepoints[latest].recorded
+		}
+	}
+}
+
+// resolveDoubt drops the record if the database has rolled the transaction back unasked.
+// Written afterwards, it would commit by itself, and tell of changes that never happened.
+func (t *transaction) resolveDoubt(ctx context.Context) error {
+	if !t.doubtful || t.outside {
+		return nil
+	}
+	open, err := t.auditor.database.InTransaction(ctx, t.inner)
+	if err != nil {
+		return err
+	}
+	if t.doubtful = false; !open {
+		t.restart(true)
+	}
+	return nil
+}
+
+// restart forgets a database transaction that has ended within this one.
+func (t *transaction) restart(outside bool) {
+	if t.recorder != nil {
+		t.recorder.recorded = recorded{}
+	}
+	t.savepoints, t.spoiled, t.doubtful, t.outside = nil, nil, false, outside
+}
+
+// doubt is told of each statement's error. It takes no lock, because a stage or a Valuer may
+// run a query while its own goroutine holds mu.
+func (t *transaction) doubt(err error) {
+	if err == nil {
+		return
+	}
+	if t.auditor.dialect == sqltext.MySQL && strings.Contains(err.Error(), "Error 1213") {
+		t.deadlocked.Store(true)
+	}
+	t.failed.Store(true)
+}
+
+// lock locks mu, and takes in the errors since it was last held.
+func (t *transaction) lock() {
+	t.mu.Lock()
+	// A deadlock's victim is rolled back whole, even if autocommit is off and another has begun since.
+	if t.deadlocked.Swap(false) {
+		t.restart(t.outside)
+	}
+	t.doubtful = t.failed.Swap(false) || t.doubtful
+}
