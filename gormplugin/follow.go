@@ -25,6 +25,10 @@ func (t *transaction) follow(script *sqltext.Script, run func() error) error {
 		if script.Has(sqltext.RollbackTo) && len(t.savepoints) > 0 && t.recorder != nil {
 			return fmt.Errorf("%w: one script would roll back to a savepoint and commit; send them one by one", ErrUncaptured)
 		}
+		if t.auditor.config.AfterCommit && t.recorder != nil && len(t.recorder.part.Entries)+len(t.recorder.held) > 0 &&
+			slices.ContainsFunc(script.Commands, t.mayCommit) {
+			return fmt.Errorf("%w: under Config.AfterCommit, a statement that may or may not commit cannot follow an audited write", ErrUncaptured)
+		}
 		err = t.recordAnd(func() error { ran = true; return run() })
 	}
 	if !ran && (err == nil || t.isAborted(err)) {
@@ -42,7 +46,16 @@ func (t *transaction) follow(script *sqltext.Script, run func() error) error {
 	return nil
 }
 
+// mayCommit counts SQL Server's COMMIT too, which may end only a nested BEGIN.
+func (t *transaction) mayCommit(command sqltext.Command) bool {
+	return command.Kind == sqltext.MayCommit || command.Kind == sqltext.Commit && t.auditor.dialect == sqltext.SQLServer
+}
+
 func (t *transaction) apply(command sqltext.Command) {
+	if t.mayCommit(command) {
+		t.doubtful = true
+		return
+	}
 	latest := -1
 	if command.Kind == sqltext.RollbackTo || command.Kind == sqltext.Release {
 		for i, point := range slices.Backward(t.savepoints) {
@@ -59,8 +72,6 @@ func (t *transaction) apply(command sqltext.Command) {
 		}
 	case sqltext.Commit, sqltext.Rollback:
 		t.restart(true)
-	case sqltext.MayCommit:
-		t.doubtful = true
 	case sqltext.Savepoint:
 		point := savepoint{name: command.Savepoint, spoiled: t.spoiled}
 		if t.recorder != nil {

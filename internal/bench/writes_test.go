@@ -123,7 +123,7 @@ func (w *writer) updateOne() error {
 func (w *writer) deleteOne() error { return w.expect(1, w.Delete(&Product{ID: uint(w.next.Add(1))})) }
 
 func BenchmarkSingleRows(b *testing.B) {
-	const rounds, calls = 15, 300
+	const rounds, calls = 9, 2000 // long enough for the relay to work beside them
 	s := newShop(b)
 	s.latency("Create one row ÷ plain", bound{atMost: 1.35}, rounds, calls, (*writer).createOne)
 	s.latency("Update one row ÷ plain", bound{atMost: 1.5}, rounds, calls, (*writer).updateOne)
@@ -132,7 +132,7 @@ func BenchmarkSingleRows(b *testing.B) {
 }
 
 func BenchmarkThousandRows(b *testing.B) {
-	const rounds, calls, rows = 9, 5, 1000
+	const rounds, calls, rows = 3, 100, 1000
 	s := newShop(b)
 	s.latency("Create 1,000 rows ÷ plain", bound{atMost: 2.5}, rounds, calls, func(w *writer) error {
 		products := make([]Product, rows)

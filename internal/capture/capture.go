@@ -174,6 +174,8 @@ func each(ctx context.Context, conn Conn, query string, args []any, columns []Co
 			err = visit(row)
 		}
 		if err != nil {
+			for rows.Next() { //nolint:revive // closing early makes SQL Server's driver cancel, which can end the transaction
+			}
 			return err
 		}
 	}
@@ -246,7 +248,7 @@ func For(ctx context.Context, dialect sqltext.Dialect, conn Conn, returning bool
 	case sqltext.MySQL:
 		return newMySQL(ctx, conn, returning)
 	case sqltext.SQLServer:
-		return sqlServer{}, nil
+		return newSQLServer(ctx, conn)
 	}
 	return nil, errors.ErrUnsupported
 }

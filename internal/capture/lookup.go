@@ -90,8 +90,10 @@ func (l *lookup) change(ctx context.Context, call *Call) error {
 	if err != nil {
 		return err
 	}
-	affected := call.Affected()
-	if l.Verb == sqltext.Delete && affected == before.Len() && (len(l.key) > 0 && query != l.SQL || l.repeatable()) {
+	affected, confined := call.Affected(), query != l.SQL
+	// On SQL Server the count includes what triggers have changed, so it proves nothing.
+	counts := !confined || l.dialect != sqltext.SQLServer
+	if l.Verb == sqltext.Delete && counts && affected == before.Len() && (confined || l.repeatable()) {
 		return before.Each(call.Changes.Add)
 	}
 	if len(l.key) == 0 {
@@ -102,7 +104,7 @@ func (l *lookup) change(ctx context.Context, call *Call) error {
 		return err
 	}
 	// MySQL counts the rows that an update changed, or those that it matched.
-	if affected > call.Changes.Len() && (l.Verb == sqltext.Delete || affected != before.Len()) {
+	if counts && affected > call.Changes.Len() && (l.Verb == sqltext.Delete || affected != before.Len()) {
 		call.Missed = othersInterfered
 	}
 	return nil

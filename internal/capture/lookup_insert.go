@@ -87,9 +87,9 @@ func (l *lookup) returnedKeys(rows *Rows) [][]keyPart {
 		if place < 0 {
 			return nil
 		}
-		kind := l.Fetched[l.key[i]].Kind
+		column := l.Fetched[l.key[i]]
 		for j, row := range rows.Values {
-			keys[j] = append(keys[j], keyPart{value: kind.argument(kind.Format(row[place]))})
+			keys[j] = append(keys[j], keyPart{value: l.argument(column, column.Kind.Format(row[place]))})
 		}
 	}
 	return keys

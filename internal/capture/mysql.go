@@ -20,19 +20,8 @@ type mysql struct {
 }
 
 func newMySQL(ctx context.Context, conn Conn, returning bool) (Database, error) {
-	rows, err := conn.QueryContext(ctx, "SELECT CAST('2000-01-01' AS DATETIME)")
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	m := &mysql{returning: returning, zone: time.UTC}
-	var value any
-	if rows.Next() && rows.Scan(&value) == nil {
-		if moment, parsed := value.(time.Time); parsed {
-			m.zone = moment.Location()
-		}
-	}
-	return m, rows.Err()
+	zone, err := driverZone(ctx, conn)
+	return &mysql{returning: returning, zone: zone}, err
 }
 
 // Describe uses SHOW, since information_schema lacks temporary tables.

@@ -4,19 +4,36 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gormtrail/audit/internal/sqltext"
 )
 
 // sqlServer captures by lookup. OUTPUT would give old values too, but is refused on a table
 // with triggers.
-type sqlServer struct{}
+type sqlServer struct{ zone *time.Location }
+
+func newSQLServer(ctx context.Context, conn Conn) (Database, error) {
+	zone, err := driverZone(ctx, conn)
+	return sqlServer{zone: zone}, err
+}
+
+// keyArgument spells a time without a zone as text. The driver would send a datetimeoffset, to
+// which the column's value converts as another instant, or with more digits.
+func (server sqlServer) keyArgument(column Column, text string) any {
+	value := column.Kind.argument(text)
+	if moment, isTime := value.(time.Time); isTime && column.Type != "datetimeoffset" {
+		return moment.In(server.zone).Format("2006-01-02T15:04:05.9999999")
+	}
+	return value
+}
 
 const sqlServerCatalog = `SELECT c.name, TYPE_NAME(c.system_type_id), k.key_ordinal, c.is_identity
 FROM sys.columns AS c
 LEFT JOIN sys.indexes AS i ON i.object_id = c.object_id AND i.is_primary_key = 1
 LEFT JOIN sys.index_columns AS k ON k.object_id = i.object_id AND k.index_id = i.index_id AND k.column_id = c.column_id AND k.key_ordinal > 0
-WHERE c.object_id = OBJECT_ID(@p1) ORDER BY k.key_ordinal, c.column_id`
+WHERE c.object_id = OBJECT_ID(@p1) AND (PARSENAME(@p1, 3) IS NULL OR DB_ID(PARSENAME(@p1, 3)) = DB_ID())
+ORDER BY k.key_ordinal, c.column_id`
 
 func (sqlServer) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Table, error) {
 	rows, err := texts(ctx, conn, sqlServerCatalog, name.Written)
@@ -41,10 +58,10 @@ func (sqlServer) InTransaction(ctx context.Context, conn Conn) (bool, error) {
 	return err == nil && len(rows) == 1 && rows[0][0] != "0", err
 }
 
-func (sqlServer) Plan(s *Statement) (Runner, error) {
+func (server sqlServer) Plan(s *Statement) (Runner, error) {
 	l := newLookup(s, syntax{
 		dialect: sqltext.SQLServer, value: func(column string, _ Kind) string { return column },
-		argument: func(column Column, text string) any { return column.Kind.argument(text) },
+		argument: server.keyArgument,
 		lockHint: " WITH (UPDLOCK)", rangeHint: " WITH (UPDLOCK, HOLDLOCK)", alwaysRestrict: true, mostArguments: 2000,
 	})
 	switch {

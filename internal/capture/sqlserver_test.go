@@ -30,6 +30,12 @@ type Device struct {
 	Name string
 }
 
+// A Shift is keyed by a time without a zone, which the stand-in holds as the text that the plugin must send.
+type Shift struct {
+	Start string `gorm:"primaryKey;type:datetime2"`
+	Staff int
+}
+
 // withoutOutbox leaves out the statements that package outbox pins.
 var withoutOutbox = gormplugin.Config{AfterCommit: true}
 
@@ -42,7 +48,7 @@ func TestSQLServerPathRebuildsTheTables(t *testing.T) {
 func TestSQLServerStatements(t *testing.T) {
 	const guid = "01020304-0506-0708-090A-0B0C0D0E0F10"
 	server := newStandIn(t)
-	app := capturetest.NewApp(t, server, &capturetest.Setup{Plugin: withoutOutbox}, &Role{}, &Pair{}, &Note{}, &Tally{}, &Device{})
+	app := capturetest.NewApp(t, server, &capturetest.Setup{Plugin: withoutOutbox}, &Role{}, &Pair{}, &Note{}, &Tally{}, &Device{}, &Shift{})
 	upsert, ignore := clause.OnConflict{UpdateAll: true}, clause.OnConflict{DoNothing: true}
 	var script strings.Builder
 	for _, step := range []struct {
@@ -56,6 +62,9 @@ func TestSQLServerStatements(t *testing.T) {
 		{"create without a key", func() *gorm.DB { return app.Create(&Tally{Name: "t"}) }, "create Tally"},
 		{"create with a uniqueidentifier", func() *gorm.DB { return app.Create(&Device{ID: guid}) }, "create Device " + guid},
 		{"update by a uniqueidentifier", func() *gorm.DB { return app.Model(&Device{ID: guid}).Update("name", "x") }, "update Device " + guid + " Name:>x"},
+		{"create with a time as its key", func() *gorm.DB { return app.Create(&Shift{Start: "2026-04-16T12:00:00.003"}) }, "create Shift 2026-04-16T12:00:00.003Z"},
+		{"update of a row with a time as its key", func() *gorm.DB { return app.Model(&Shift{}).Where("staff = 0").Update("staff", 2) },
+			"update Shift 2026-04-16T12:00:00.003Z Staff:0>2"},
 		{"update by a subquery", func() *gorm.DB {
 			return app.Model(&Role{}).Where("id IN (?)", app.Model(&Note{}).Select("id - 6")).Or("name = ?", "b").Update("name", "c")
 		}, "update Role 1 Name:a>c; update Role 2 Name:b>c"},

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"context"
 	"database/sql"
 	"database/sql/driver"
 	"encoding/base64"
@@ -145,6 +146,26 @@ func parseTime(text string, zone *time.Location) (time.Time, bool) {
 		}
 	}
 	return time.Time{}, false
+}
+
+// driverZone returns where the driver takes a time without a zone to be.
+func driverZone(ctx context.Context, conn Conn) (*time.Location, error) {
+	rows, err := conn.QueryContext(ctx, "SELECT CAST('2000-01-01' AS DATETIME)")
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	zone := time.UTC
+	for rows.Next() {
+		var value any
+		if err := rows.Scan(&value); err != nil {
+			return nil, err
+		}
+		if moment, parsed := value.(time.Time); parsed {
+			zone = moment.Location()
+		}
+	}
+	return zone, rows.Err()
 }
 
 // argument undoes Format, to look a row up by its key.

@@ -251,6 +251,10 @@ func testAfterCommit(t *testing.T, target Target) {
 	require.ErrorIs(t, app.Connection(func(conn *gorm.DB) error {
 		return conn.Transaction(func(tx *gorm.DB) error { return tx.Create(&Role{ID: 4}).Error })
 	}), gormplugin.ErrUncaptured)
+	require.Error(t, app.Transaction(func(tx *gorm.DB) error {
+		return errors.Join(tx.Create(&Role{ID: 5}).Error, tx.Exec("CREATE TEMPORARY TABLE scratch (n int)").Error, errors.New("undo"))
+	}))
+	require.Empty(t, app.Lines(t), "a statement before which MySQL might have committed did not")
 	require.EqualValues(t, 1, countRoles(t, app))
 }
 

@@ -117,6 +117,11 @@ func TestTheRelayLetsABurstOfCommitsEndButNotALongOne(t *testing.T) {
 			stored, _ := r.after(200 * time.Millisecond)
 			require.Len(t, stored, 25)
 			require.Greater(t, len(burst(50)), 25)
+			r.after(2 * time.Second)
+			for range 500 {
+				r.commit(row("a"))
+			}
+			require.Greater(t, len(burst(10)), 575)
 		})
 	}
 }

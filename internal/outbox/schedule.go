@@ -103,14 +103,14 @@ func (r *Relay) rescue(ctx context.Context) {
 }
 
 // lull pauses, and then waits for a burst of commits to end, so that the application has its
-// pool to itself meanwhile. It reports whether to go on.
+// pool to itself meanwhile, unless half a batch is waiting. It reports whether to go on.
 func (r *Relay) lull(ctx context.Context, pause time.Duration) bool {
 	for waited := time.Duration(0); ; pause = linger {
 		commits := r.commits.Load()
 		if !sleep(ctx, pause) {
 			return false
 		}
-		if waited += pause; r.commits.Load() == commits || waited >= pollInterval {
+		if waited += pause; r.commits.Load() == commits || waited >= pollInterval || r.commits.Load()-r.delivered.Load() >= batchRows/2 {
 			return true
 		}
 	}

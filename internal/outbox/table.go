@@ -79,7 +79,7 @@ func OpenTable(ctx context.Context, host *hostdb.Host, dialect sqltext.Dialect, 
 		}
 	}
 	var rows int
-	err := via.QueryRowContext(ctx, t.sql("SELECT count(*) FROM %r WHERE id IS NULL AND ledger IS NULL AND queued_at IS NULL AND set_aside IS NULL AND record IS NULL")).Scan(&rows)
+	err := via.QueryRowContext(ctx, t.sql("SELECT count(*) FROM %s WHERE 1 = 0 AND id IS NULL AND ledger IS NULL AND queued_at IS NULL AND set_aside IS NULL AND record IS NULL")).Scan(&rows)
 	if err != nil {
 		return nil, fmt.Errorf("the table %s was not made by this library, or cannot be read: %w", TableName, err)
 	}
@@ -202,7 +202,10 @@ func listRows(ctx context.Context, conn Querier, query string, args ...any) ([]R
 	}
 	defer result.Close()
 	var rows []Row
-	for bytes := 0; bytes < batchBytes && result.Next(); {
+	for bytes := 0; result.Next(); {
+		if bytes >= batchBytes {
+			continue // to the end, or SQL Server's driver cancels the statement, and may end the transaction
+		}
 		var row Row
 		var setAside int
 		if err := result.Scan(&row.ID, &row.QueuedAt, &setAside, &row.size, &row.Record); err != nil {

@@ -1,11 +1,14 @@
 -- create
+SELECT CAST('2000-01-01' AS DATETIME)
+GO
 SELECT SCHEMA_NAME()
 GO
 SELECT c.name, TYPE_NAME(c.system_type_id), k.key_ordinal, c.is_identity
 FROM sys.columns AS c
 LEFT JOIN sys.indexes AS i ON i.object_id = c.object_id AND i.is_primary_key = 1
 LEFT JOIN sys.index_columns AS k ON k.object_id = i.object_id AND k.index_id = i.index_id AND k.column_id = c.column_id AND k.key_ordinal > 0
-WHERE c.object_id = OBJECT_ID(@p1) ORDER BY k.key_ordinal, c.column_id
+WHERE c.object_id = OBJECT_ID(@p1) AND (PARSENAME(@p1, 3) IS NULL OR DB_ID(PARSENAME(@p1, 3)) = DB_ID())
+ORDER BY k.key_ordinal, c.column_id
 GO
 INSERT INTO "roles" ("name") OUTPUT INSERTED."id" VALUES (@p1),(@p2);
 GO
@@ -39,6 +42,18 @@ GO
 UPDATE "devices" SET "name"=@p1 WHERE ("id" = @p2) AND "devices".[id] IN (@p3)
 GO
 SELECT [id], [name] FROM "devices" WHERE [id] IN (@p1)
+GO
+-- create with a time as its key
+INSERT INTO "shifts" ("start","staff") VALUES (@p1,@p2);
+GO
+SELECT [start], [staff] FROM "shifts" WHERE [start] IN (@p1)
+GO
+-- update of a row with a time as its key
+SELECT "shifts".[start], "shifts".[staff] FROM "shifts" WITH (UPDLOCK) WHERE staff = 0
+GO
+UPDATE "shifts" SET "staff"=@p1 WHERE (staff = 0) AND "shifts".[start] IN (@p2)
+GO
+SELECT [start], [staff] FROM "shifts" WHERE [start] IN (@p1)
 GO
 -- update by a subquery
 SELECT "roles".[id], "roles".[name] FROM "roles" WITH (UPDLOCK) WHERE id IN (SELECT id - 6 FROM "notes" WHERE "notes"."deleted_at" IS NULL) OR name = @p1
@@ -97,6 +112,8 @@ SELECT "roles".[id], "roles".[name] FROM "roles" WITH (UPDLOCK) WHERE name = @p1
 GO
 DELETE FROM "roles" WHERE (name = @p1) AND "roles".[id] IN (@p2)
 GO
+SELECT [id], [name] FROM "roles" WHERE [id] IN (@p1)
+GO
 -- delete without a key
 SELECT "tallies".[name], "tallies".[count] FROM "tallies" WITH (UPDLOCK) WHERE count = 1
 GO
@@ -109,11 +126,15 @@ SELECT "roles".[id], "roles".[name] FROM "roles" WITH (UPDLOCK) WHERE "roles"."i
 GO
 DELETE FROM "roles" WHERE ("roles"."id" = @p1) AND "roles".[id] IN (@p2)
 GO
+SELECT [id], [name] FROM "roles" WHERE [id] IN (@p1)
+GO
 ROLLBACK TRANSACTION s
 GO
 SELECT "roles".[id], "roles".[name] FROM "roles" WITH (UPDLOCK) WHERE "roles"."id" = @p1
 GO
 DELETE FROM "roles" WHERE ("roles"."id" = @p1) AND "roles".[id] IN (@p2)
+GO
+SELECT [id], [name] FROM "roles" WHERE [id] IN (@p1)
 GO
 INSERT INTO "pairs" ("left","right","value") VALUES (@p1,@p2,@p3);
 GO

@@ -7,5 +7,5 @@ IF OBJECT_ID(N'[dbo].[audit_outbox]') IS NULL CREATE TABLE [dbo].[audit_outbox] 
 GO
 IF OBJECT_ID(N'[dbo].[audit_entities]') IS NULL CREATE TABLE [dbo].[audit_entities] (entity_name nvarchar(400) COLLATE Latin1_General_100_BIN2 NOT NULL PRIMARY KEY, table_name nvarchar(400) COLLATE Latin1_General_100_BIN2 NOT NULL)
 GO
-SELECT count(*) FROM [dbo].[audit_outbox] WITH (READCOMMITTEDLOCK, READPAST) WHERE id IS NULL AND ledger IS NULL AND queued_at IS NULL AND set_aside IS NULL AND record IS NULL
+SELECT count(*) FROM [dbo].[audit_outbox] WHERE 1 = 0 AND id IS NULL AND ledger IS NULL AND queued_at IS NULL AND set_aside IS NULL AND record IS NULL
 GO
