@@ -174,7 +174,7 @@ func each(ctx context.Context, conn Conn, query string, args []any, columns []Co
 			err = visit(row)
 		}
 		if err != nil {
-			for rows.Next() { //nolint:revive // closing early makes SQL Server's driver cancel, which can end the transaction
+			for rows.Next() { // closing early makes SQL Server's driver cancel, which can end the transaction
 			}
 			return err
 		}
