@@ -2,6 +2,7 @@ package audit
 
 import (
 	"context"
+	"log/slog"
 	"time"
 
 	"github.com/google/uuid"
@@ -94,4 +95,5 @@ func (f feed) CheckModel(model Model) error {
 func (f feed) HashKey() []byte           { return f.trail.config.HashKey }
 func (f feed) IsSecret(name string) bool { return f.trail.hiding.Secrets.Match(name) }
 func (f feed) MaxValueBytes() int        { return f.trail.config.MaxValueBytes }
+func (f feed) Logger() *slog.Logger      { return f.trail.config.Logger }
 func (f feed) Report(err error)          { f.trail.report(err) }

@@ -31,6 +31,8 @@ type entity struct {
 	borrowed bool
 	// outdated says that another model of the table has been used since.
 	outdated atomic.Bool
+	// warned says that the log has been told of a lock on the whole table.
+	warned atomic.Bool
 }
 
 type entityKey struct {

@@ -70,6 +70,8 @@ type Call struct {
 	Rows   *Rows
 	// Missed, if not empty, says why Changes may be incomplete.
 	Missed Impossible
+	// LockedTable says that all the table's rows were locked, to compare them.
+	LockedTable bool
 }
 
 // Reset forgets a run that has had no effect.

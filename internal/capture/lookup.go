@@ -70,10 +70,14 @@ func (l *lookup) keyFollowsAssignment() bool {
 
 func (l *lookup) compareTable(limit int, lock bool) Runner {
 	query := "SELECT " + l.selectList("") + " FROM " + l.Write.Table.Written
-	if lock {
-		query += l.rangeHint + l.lockSuffix
+	if !lock {
+		return compareTable(l.Statement, query, limit)
 	}
-	return compareTable(l.Statement, query, limit)
+	compare := compareTable(l.Statement, query+l.rangeHint+l.lockSuffix, limit)
+	return func(ctx context.Context, call *Call) error {
+		call.LockedTable = true
+		return compare(ctx, call)
+	}
 }
 
 // change captures an UPDATE or a DELETE.

@@ -3,6 +3,7 @@ package capture_test
 import (
 	"errors"
 	"flag"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
+	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/gormplugin"
 	"github.com/gormtrail/audit/internal/capturetest"
 )
@@ -43,6 +45,14 @@ func TestSQLServerPathRebuildsTheTables(t *testing.T) {
 	capturetest.RunRandomSequences(t, func(tb testing.TB) func() gorm.Dialector {
 		return func() gorm.Dialector { return newStandIn(tb) }
 	}, withoutOutbox)
+}
+
+func TestLockingAWholeTableIsLoggedOnce(t *testing.T) {
+	var log strings.Builder
+	setup := &capturetest.Setup{Plugin: withoutOutbox, Trail: audit.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))}}
+	app := capturetest.NewApp(t, newStandIn(t), setup, &Role{}, &Tally{})
+	require.NoError(t, errors.Join(app.Create(&Role{}).Error, app.Create(&Tally{}).Error, app.Create(&Tally{}).Error))
+	require.Regexp(t, `^[^\n]*whole table[^\n]*table=tallies verb=INSERT\n$`, log.String())
 }
 
 func TestSQLServerStatements(t *testing.T) {

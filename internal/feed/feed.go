@@ -3,6 +3,7 @@ package feed
 
 import (
 	"context"
+	"log/slog"
 
 	"github.com/google/uuid"
 
@@ -32,6 +33,8 @@ type Feed interface {
 
 	// Report hands on an error that no caller is waiting for.
 	Report(err error)
+	// Logger is for what is worth knowing, but no failure.
+	Logger() *slog.Logger
 }
 
 // An Outbox holds committed records until the store has them. It is an alias of the same
