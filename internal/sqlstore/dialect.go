@@ -60,6 +60,8 @@ type Syntax struct {
 
 	// RowValues says that (a, b) < (?, ?) is understood.
 	RowValues bool
+	// Lateral says that JOIN LATERAL is understood.
+	Lateral bool
 	// PadsText says that = ignores trailing spaces.
 	PadsText bool
 	// Cascades says that foreign keys are always enforced.

@@ -45,26 +45,23 @@ func (s *Store) identify(ref audit.Ref) identity {
 	return identity{id: ref.ID}
 }
 
-// pick admits the records' rows by a column that holds their IDs. The tables with the given
-// aliases are pruned to the records' partitions.
-func (s *Store) pick(refs []audit.Ref, column string, aliases ...string) Expr {
+// pick admits the records' rows by a column that holds their IDs, in the table with an alias.
+func (s *Store) pick(refs []audit.Ref, column, alias string) Expr {
 	ids := make([]any, len(refs))
-	first, last := refs[0].Timestamp, refs[0].Timestamp
 	for i, ref := range refs {
 		ids[i] = ref.ID
-		if ref.Timestamp.Before(first) {
-			first = ref.Timestamp
-		} else if ref.Timestamp.After(last) {
-			last = ref.Timestamp
-		}
 	}
-	conditions := []Expr{s.dialect.Among(column, UUID, ids)}
-	if s.syntax.Partitioned {
-		for _, alias := range aliases {
-			conditions = append(conditions, SQL(alias+`"Timestamp" >= ? AND `+alias+`"Timestamp" < ?`, MonthOf(first), MonthOf(last).AddDate(0, 1, 0)))
-		}
+	return Join(" AND ", append([]Expr{s.dialect.Among(column, UUID, ids)}, s.inMonths(refs, alias)...))
+}
+
+// inMonths prunes a partitioned table to the records' partitions.
+func (s *Store) inMonths(refs []audit.Ref, alias string) []Expr {
+	if !s.syntax.Partitioned {
+		return nil
 	}
-	return Join(" AND ", conditions)
+	byTime := func(a, b audit.Ref) int { return a.Timestamp.Compare(b.Timestamp) }
+	first, last := slices.MinFunc(refs, byTime).Timestamp, slices.MaxFunc(refs, byTime).Timestamp
+	return []Expr{SQL(alias+`"Timestamp" >= ? AND `+alias+`"Timestamp" < ?`, MonthOf(first), MonthOf(last).AddDate(0, 1, 0))}
 }
 
 // load reads at most MaxList records, parents first: where there are no snapshots, the locks
@@ -117,8 +114,12 @@ func (s *Store) loadChildren(ctx context.Context, q Querier, refs []audit.Ref, r
 		return err
 	}
 	shape = propertyRows()
-	query = SQL(`SELECT `+s.selection("p", shape)+"\nFROM "+s.table(Entries)+` e JOIN `+s.table(Properties)+` p ON `+s.propertyOfEntry()+"\nWHERE ?",
-		s.pick(refs, `e."TransactionId"`, "e.", "p."))
+	joined := SQL(s.table(Properties) + " p ON " + s.propertyOfEntry())
+	if s.syntax.Lateral { // or a planner without statistics would start from all the properties
+		own := append([]Expr{SQL(s.propertyOfEntry())}, s.inMonths(refs, "p.")...)
+		joined = SQL("LATERAL (SELECT * FROM "+s.table(Properties)+" p WHERE ? OFFSET 0) p ON true", Join(" AND ", own))
+	}
+	query = SQL(`SELECT `+s.selection("p", shape)+"\nFROM "+s.table(Entries)+" e JOIN ?\nWHERE ?", joined, s.pick(refs, `e."TransactionId"`, "e."))
 	return s.scan(ctx, q, query, shape, func(r *row) bool {
 		if parent := entries[parentOf(r)]; parent != nil {
 			readProperty(r, parent)

@@ -252,3 +252,31 @@ func TestPostgresReadsAFewRowsForAPageOfEachIndexedFilter(t *testing.T) {
 		})
 	}
 }
+
+func TestPostgresWithoutStatisticsReadsOnlyAPagesProperties(t *testing.T) {
+	const total = 3000
+	ctx := t.Context()
+	watcher := &spy{driver: stdlib.GetDefaultDriver(), dsn: testenv.PostgresDSN(t)}
+	db := testenv.Open(t, postgres.New(postgres.Config{Conn: sql.OpenDB(watcher)}), nil)
+	store, err := postgresBackend("", false, nil).open(t, db, false)
+	require.NoError(t, err)
+	exec(t, db, `ALTER TABLE audit."AuditEntries" SET (autovacuum_enabled = off); ALTER TABLE audit."AuditEntryProperties" SET (autovacuum_enabled = off);
+		INSERT INTO audit."AuditTransactions" ("Id", "Timestamp", "Weight") SELECT gen_random_uuid(), now(), 1 FROM generate_series(1, `+fmt.Sprint(total)+`);
+		INSERT INTO audit."AuditEntries" ("Id", "TransactionId", "Action", "EntityName") SELECT "Id", "Id", 1, 'Order' FROM audit."AuditTransactions";
+		INSERT INTO audit."AuditEntryProperties" ("AuditEntryId", "PropertyName") SELECT "Id", 'Status' FROM audit."AuditEntries", generate_series(1, 3);
+		-- The planner then takes the tables to be a few hundred times as large.
+		UPDATE pg_class SET relpages = 1, reltuples = 20000 WHERE relname IN ('AuditEntries', 'AuditEntryProperties')`)
+	queries := watcher.firstPage(t, store, audit.Filter{Query: audit.Query{Limit: 50}})
+	properties := queries[len(queries)-1]
+
+	conn, err := pgx.Connect(ctx, watcher.dsn+"&default_query_exec_mode=simple_protocol")
+	require.NoError(t, err)
+	defer func() { require.NoError(t, conn.Close(ctx)) }()
+	_, err = conn.Exec(ctx, "BEGIN; "+watcher.settings)
+	require.NoError(t, err)
+	var plans []struct{ Plan planNode }
+	require.NoError(t, conn.QueryRow(ctx, "EXPLAIN (ANALYZE, FORMAT JSON) "+properties.Text, properties.Args...).Scan(&plans))
+	rows, relations := plans[0].Plan.read()
+	require.Contains(t, relations, "AuditEntryProperties")
+	require.Less(t, rows, float64(total))
+}
