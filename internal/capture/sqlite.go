@@ -112,8 +112,7 @@ func (sqlite) Plan(s *Statement) (Runner, error) {
 		return nil, tooWide
 	case replaces && s.Table.hasTriggers:
 		// The rows that REPLACE deletes fire triggers only in a mode that would change the application's own.
-		return compareTable(s, "SELECT "+list(s.Fetched, func(_ int, c Column) string { return "+" + sqltext.SQLite.Quote(c.Name) })+
-			" FROM "+s.Write.Table.Written, mostComparedRows), nil
+		return compareTable(s, "SELECT "+list(s.Fetched, unconverted)+" FROM "+s.Write.Table.Written, mostComparedRows), nil
 	}
 	// The log's columns are declared BLOB, so that neither SQLite nor the driver converts a value.
 	count := len(s.Fetched)
@@ -171,6 +170,15 @@ func (sqlite) Plan(s *Statement) (Runner, error) {
 		}
 		return errors.Join(err, tearDownErr)
 	}, nil
+}
+
+// unconverted reads a column past the drivers, which convert a value by its declared type, or,
+// where there is none, text that looks like a time.
+func unconverted(_ int, c Column) string {
+	if c.Kind == Text {
+		return sqltext.SQLite.Quote(c.Name)
+	}
+	return "+" + sqltext.SQLite.Quote(c.Name)
 }
 
 // A Partial is the error of a statement that failed but kept some changes, which are all in Changes.

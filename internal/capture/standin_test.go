@@ -31,7 +31,7 @@ type standIn struct {
 }
 
 func newStandIn(tb testing.TB) *standIn {
-	s := &standIn{engine: testenv.Open(tb, sqlite.Open(filepath.Join(tb.TempDir(), "app.db")+"?_pragma=synchronous(off)"), nil)}
+	s := &standIn{engine: testenv.Open(tb, sqlite.Open(filepath.Join(tb.TempDir(), "app.db")+"?_pragma=synchronous(off)&_texttotime=0"), nil)}
 	s.Dialector = &sqlserver.Dialector{Config: &sqlserver.Config{Conn: sql.OpenDB(s)}}
 	return s
 }

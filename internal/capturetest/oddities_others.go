@@ -13,6 +13,9 @@ func sqliteOddities() []oddity {
 			insertOdd(columns{"id": 1, "s": "a", "n": 1}), upsertOdd(columns{"id": 1, "s": "a", "n": 2.5}, "id", "n"), updateOdd(columns{"n": []byte{}}, "id = 1"),
 			insertOdd(columns{"id": "text", "s": "a"}), deleteOdd("id = 1"),
 		), want: lines("create odd 1", "update odd 1 N:1>2.5", "update odd 1 N:2.5>", "delete odd 1")},
+		{name: "a replace in a table with a trigger", setUp: plainOdd + ";\nCREATE TRIGGER quiet AFTER DELETE ON odd BEGIN SELECT 1; END", op: steps(
+			insertOdd(columns{"id": 1, "n": 1, "s": "2026-04-16"}, clause.Insert{Modifier: "OR REPLACE"}),
+		), want: lines("update odd 1 S:a>2026-04-16")},
 		{name: "an attached database", setUp: plainOdd, op: func(db *gorm.DB) (result any) {
 			_ = db.Connection(func(db *gorm.DB) error {
 				db = db.Session(&gorm.Session{})
