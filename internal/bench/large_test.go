@@ -44,10 +44,13 @@ func BenchmarkLargeTrail(b *testing.B) {
 		require.EqualValues(b, t.size, count)
 	})
 	compareHeaps("verify", small, large, func(t filled) {
-		result, err := t.Verify(ctx, audit.VerifyOptions{})
-		require.NoError(b, err)
-		require.True(b, result.OK())
-		require.EqualValues(b, t.size, result.Records)
+		// A peak over ten times as many collections is higher by chance, so the small trail is verified ten times.
+		for range large.size / t.size {
+			result, err := t.Verify(ctx, audit.VerifyOptions{})
+			require.NoError(b, err)
+			require.True(b, result.OK())
+			require.EqualValues(b, t.size, result.Records)
+		}
 	})
 	compareHeaps("erase", small, large, func(t filled) {
 		result, err := t.Erase(ctx, audit.Subject{UserID: "user-7"})
