@@ -31,7 +31,7 @@ type entity struct {
 	borrowed bool
 	// outdated says that another model of the table has been used since.
 	outdated atomic.Bool
-	// warned says that the log has been told of a lock on the whole table.
+	// warned says that the log has been told of a capture.Call.Caution.
 	warned atomic.Bool
 }
 

@@ -2,12 +2,14 @@ package gormplugin_test
 
 import (
 	"fmt"
+	"log/slog"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"gorm.io/gorm"
 
+	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/capturetest"
 )
 
@@ -103,4 +105,15 @@ func TestAWaitingUpdateFindsRowsThatHaveTradedKeys(t *testing.T) {
 			return changes
 		}())
 	}
+}
+
+func TestAnUpdateThatLocksInTwoStepsIsLogged(t *testing.T) {
+	var log strings.Builder
+	setup := &capturetest.Setup{Trail: audit.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))}}
+	app := capturetest.NewApp(t, postgresTarget(t)(), setup)
+	require.NoError(t, app.Exec("CREATE TABLE parents (id int PRIMARY KEY, code text UNIQUE); CREATE TABLE children (parent int REFERENCES parents)").Error)
+	require.NoError(t, app.Table("parents").Where("id = 1").Update("code", "a").Error)
+	require.Empty(t, log.String())
+	require.NoError(t, app.Table("parents").Where("id IN (SELECT parent FROM children)").Update("code", "a").Error)
+	require.Regexp(t, "two steps.*table=parents", log.String())
 }

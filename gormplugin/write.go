@@ -77,9 +77,8 @@ func (a *auditor) sendWrite(ctx context.Context, i *interceptor, query string, a
 		}
 		return refusal(write.outline.Verb, write.entity.table, call.Missed)
 	})
-	if call.LockedTable && !write.entity.warned.Swap(true) {
-		a.feed.Logger().Warn("gormplugin: rows that cannot be found again by a key are captured by locking and comparing their whole table; "+
-			"give the table a primary key, or list it in Config.Except", "table", write.entity.table, "verb", write.outline.Verb)
+	if call.Caution != "" && !write.entity.warned.Swap(true) {
+		a.feed.Logger().Warn("gormplugin: "+call.Caution, "table", write.entity.table, "verb", write.outline.Verb)
 	}
 	if err == nil {
 		err = partial

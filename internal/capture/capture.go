@@ -70,8 +70,8 @@ type Call struct {
 	Rows   *Rows
 	// Missed, if not empty, says why Changes may be incomplete.
 	Missed Impossible
-	// LockedTable says that all the table's rows were locked, to compare them.
-	LockedTable bool
+	// Caution, if not empty, says how the write has locked otherwise than it would have alone.
+	Caution string
 }
 
 // Reset forgets a run that has had no effect.

@@ -75,7 +75,7 @@ func (l *lookup) compareTable(limit int, lock bool) Runner {
 	}
 	compare := compareTable(l.Statement, query+l.rangeHint+l.lockSuffix, limit)
 	return func(ctx context.Context, call *Call) error {
-		call.LockedTable = true
+		call.Caution = "rows that cannot be found again by a key are captured by locking and comparing their whole table; give it a primary key"
 		return compare(ctx, call)
 	}
 }

@@ -13,6 +13,7 @@ const (
 	oldRows, lockedRows, foundRow = ourColumn + "old", ourColumn + "locked", ourColumn + "found"
 	// outdated is a setting that says that an update has done nothing, and must run again.
 	outdated = "'gormtrail.outdated'"
+	twoSteps = " takes its locks in two steps, so it can deadlock where the plain update would not"
 )
 
 // planPostgresUpdate takes the join, which is the faster, unless that could be told from the plain update.
@@ -24,14 +25,22 @@ func planPostgresUpdate(s *Statement) Runner {
 		column, _ := s.Table.Column(a.Column.Base)
 		return column.guarded
 	})
+	var run Runner
 	switch {
 	case alone && !s.Table.restricted && (guarded || !keyed):
 		return stashingUpdate(s)
 	case !keyed:
-		return joiningUpdate(s, []string{"tableoid", "ctid"}, true)
+		run = joiningUpdate(s, []string{"tableoid", "ctid"}, true)
+	default: // a condition that names one key cannot come to hold for a row under another
+		run = joiningUpdate(s, s.Table.Key, !alone || !s.Where.Fixes(s.Ref, s.Table.Key))
 	}
-	// A condition that names one key cannot come to hold for a row under another.
-	return joiningUpdate(s, s.Table.Key, !alone || !s.Where.Fixes(s.Ref, s.Table.Key))
+	if !guarded {
+		return run
+	}
+	return func(ctx context.Context, call *Call) error {
+		call.Caution = "an update of a unique column of a referenced table" + twoSteps
+		return run(ctx, call)
+	}
 }
 
 // stashingUpdate locks as the plain update does. Without a join, each row is updated straight after
@@ -100,6 +109,7 @@ func untilCurrent(run Runner) Runner {
 				return err
 			}
 			call.Reset()
+			call.Caution = "an update that met rows which another transaction had moved" + twoSteps
 		}
 		return Impossible("other transactions kept changing the rows")
 	}
