@@ -24,8 +24,17 @@ func ThenUncaptured(entity string) string {
 	return factPrefix + stored.ShortIdentifier(entity) + " then uncaptured"
 }
 
+// The prefixes of the facts that say how a record or an entry came about.
+const (
+	CascadePrefix  = "audit.cascade:"
+	ObservedPrefix = "audit.observed:"
+	UndoPrefix     = "audit.undo:"
+)
+
 // IsFact reports whether a metadata key is one that only the library may set.
-func IsFact(key string) bool { return strings.HasPrefix(key, factPrefix) }
+func IsFact(key string) bool {
+	return slices.ContainsFunc([]string{factPrefix, CascadePrefix, ObservedPrefix, UndoPrefix}, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
+}
 
 // LabelIn returns the label that a stored record gives a stored entity name, or "".
 func LabelIn(metadata map[string]string, entity string) string {
