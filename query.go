@@ -40,7 +40,7 @@ type Query struct {
 	GDPRStates  []GDPRState
 
 	// One entry must meet all of Actions, EntityName, EntityID and Field, which names one of
-	// its properties. The record comes back whole, with its other entries. Any name that an entity
+	// its properties. The record comes back whole, unless OnlyMatching. Any name that an entity
 	// or its field has had finds all of its records. An EntityName that the trail does not know
 	// stands for one that differs only in case, if just one does.
 	Actions    []Action
@@ -52,6 +52,28 @@ type Query struct {
 	Metadata map[string]string
 	// Text is looked for in Summary, in any case.
 	Text string
+
+	// The fields from here to IPAddress have no index. The Trail scans the records that the others
+	// select, as the reader sees them, and compares text without regard to case or accents.
+
+	// Search is looked for in the summary, the user, the metadata's values and the other text of a
+	// record, and in the ID, label and values of each entry that meets the query.
+	Search string
+	// Label is looked for in the label of the entry that meets the query.
+	Label string
+	// One property of that entry, the one named by Field if that is set, must have Value somewhere
+	// in its old or new value, OldValue as its whole old value, and NewValue as its whole new one.
+	Value, OldValue, NewValue string
+	// IPAddress is an address, or a network such as "203.0.113.0/24". Other text, such as a hash,
+	// compares exactly.
+	IPAddress string
+	// Progress is called now and then during a scan, and at its end, with the number of records
+	// that it has looked at and the Timestamp of the last.
+	Progress func(read int64, reached time.Time) `json:"-"`
+
+	// OnlyMatching leaves out of each record the entries that do not meet the query, and counts
+	// them under EntriesLeftOutKey. If some of the rest hold Search, only those stay.
+	OnlyMatching bool
 
 	OldestFirst bool
 	// Limit is the page size of Trail.Query: 100 if 0, and at most MaxPageSize.
@@ -69,7 +91,8 @@ const defaultPageSize = 100
 // A Page is one page of a query's records.
 type Page struct {
 	Transactions []Transaction
-	// Next is the Query.Cursor for the next page, or empty on the last.
+	// Next is the Query.Cursor for the next page, or empty on the last. A scan that is short of
+	// time leaves a page short or empty, and goes on from here.
 	Next string
 	// Unmatched is set if no entity has Query.EntityName. It says so, with the nearest names.
 	Unmatched string
@@ -105,10 +128,12 @@ func (q Query) check() error {
 			return errs.Invalid("the action %d is neither built in nor from ActionCustom to 2147483647", action)
 		}
 	}
-	return nil
+	return q.checkScan()
 }
 
+// stored returns what a store is given, which has no field that the first release lacked.
 func (q Query) stored() Query {
+	q.Search, q.Label, q.Value, q.OldValue, q.NewValue, q.IPAddress, q.Progress, q.OnlyMatching = "", "", "", "", "", "", nil, false
 	for _, id := range [...]*string{
 		&q.TenantID, &q.UserID, &q.ImpersonatedBy, (*string)(&q.ActorType), &q.CorrelationID, &q.TraceID,
 		&q.Source, &q.EventType, &q.EventFamily, &q.EntityName, &q.EntityID,
@@ -126,7 +151,13 @@ func (q Query) stored() Query {
 
 // Match reports whether the filter admits the record.
 func (f Filter) Match(t Transaction) bool {
-	return f.matchPlace(&t) && f.matchOrigin(&t) && f.matchEvent(&t) && f.matchContent(&t)
+	return f.matchPlace(&t) && f.matchOrigin(&t) && f.matchEvent(&t) && f.matchContent(&t) && (!f.scans() || f.matchScan(t))
+}
+
+// matchScan serves a Filter that a program has made itself. Those that a store gets never need it.
+func (f Filter) matchScan(t Transaction) bool {
+	_, passes := new(sieveOf(&f.Query)).sift(new(t.Decoded()), []Filter{f})
+	return passes
 }
 
 func (f *Filter) matchPlace(t *Transaction) bool {

@@ -37,7 +37,8 @@ type ReaderPolicy interface {
 const pageBytes = 64 << 20
 
 // Query returns one page of records. Paging is stable while others write. A page of very
-// large records may be shorter than Limit; only an empty Next ends the result.
+// large records may be shorter than Limit, and so is one whose scan has used half of the time
+// up to the deadline; only an empty Next ends the result.
 //
 // If a part of the store cannot be read, Query returns the page of the rest together with an
 // error that wraps ErrDamaged.
@@ -52,7 +53,9 @@ func (t *Trail) Query(ctx context.Context, query Query) (Page, error) {
 	var page Page
 	var damage []error
 	bytes := 0
-	for record, err := range t.records(ctx, found, limit+1) {
+	deadline, _ := ctx.Deadline()
+	scanned := scan{pauseAt: deadline.Add(-time.Until(deadline) / 2)}
+	for record, err := range t.matches(ctx, found, &query, limit+1, &scanned) {
 		if errors.Is(err, ErrDamaged) {
 			damage = append(damage, err)
 			continue
@@ -65,6 +68,9 @@ func (t *Trail) Query(ctx context.Context, query Query) (Page, error) {
 			break
 		}
 		page.Transactions, bytes = append(page.Transactions, record), bytes+record.sizeUpTo(math.MaxInt)
+	}
+	if scanned.paused != nil {
+		page.Next = storage.Ref(*scanned.paused).Cursor(query.OldestFirst)
 	}
 	page.Unmatched = found.unknown
 	return page, errors.Join(damage...)
@@ -80,7 +86,7 @@ func (t *Trail) All(ctx context.Context, query Query) iter.Seq2[Transaction, err
 			return
 		}
 		count := 0
-		for record, err := range t.records(ctx, found, query.Limit) {
+		for record, err := range t.matches(ctx, found, &query, query.Limit, &scan{}) {
 			if err == nil {
 				count++
 			}
@@ -121,7 +127,7 @@ func first(records iter.Seq2[Transaction, error], id uuid.UUID) (Transaction, er
 func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error) {
 	ctx, cancel := t.bounded(ctx)
 	defer cancel()
-	query.OldestFirst, query.Limit, query.Cursor = true, 0, ""
+	query.OldestFirst, query.Limit, query.Cursor, query.OnlyMatching = true, 0, "", false
 	found, err := t.search(ctx, query)
 	if err == nil {
 		_, err = found.resolve()
@@ -129,14 +135,14 @@ func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error)
 	if err != nil {
 		return nil, err
 	}
-	if counter, ok := t.store.store.(DayCounter); ok && found.isPlain() && !t.mayProbe(&found.filters[0]) {
+	if counter, ok := t.store.store.(DayCounter); ok && found.isPlain() && !query.scans() && !t.mayProbe(&found.filters[0]) {
 		if days, err := countByDay(ctx, counter, found.filters[0]); !errors.Is(err, errors.ErrUnsupported) {
 			return days, cmp.Or(t.config.withhold(ctx, err), found.undelivered)
 		}
 	}
 	var days []DayCount
 	var damage []error
-	for record, err := range t.read(ctx, found.selection, found.undelivered) {
+	for record, err := range t.matches(ctx, found, &query, 0, &scan{}) {
 		if errors.Is(err, ErrDamaged) {
 			damage = append(damage, err)
 			continue

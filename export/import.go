@@ -163,6 +163,10 @@ func (im *importer) read(ctx context.Context, r io.Reader) error {
 			err = im.bad(im.file, fmt.Errorf("export: %w (NDJSON, JSON, day files and archives can be imported; CSV and CEF cannot)", piece.Fault))
 		case piece.Fault != nil:
 			err = im.bad(im.file, fmt.Errorf("export: %w", piece.Fault))
+		case piece.Record.Metadata[audit.EntriesLeftOutKey] != "":
+			// Once it had the record's ID, the whole record would be passed over as a repeat.
+			err = im.bad(im.file, fmt.Errorf("%w: the record on line %d was exported with only its matching entries; export it whole to import it",
+				audit.ErrInvalid, piece.Line))
 		case isArchive && piece.Record.Position == 0:
 			// A sealed record would be a repeat in its own trail; nothing keeps this one out.
 			err = fmt.Errorf("%w: line %d of the archive was never sealed, so importing it could undo an erasure; "+

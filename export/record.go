@@ -130,6 +130,15 @@ func describeQuery(q audit.Query, matched bool) string {
 		withhold("Metadata["+strconv.Quote(clip(key, audit.MaxIdentifierBytes))+"]", "any")
 	}
 	withhold("Text", q.Text)
+	withhold("Search", q.Search)
+	withhold("Label", q.Label)
+	withhold("Value", q.Value)
+	withhold("OldValue", q.OldValue)
+	withhold("NewValue", q.NewValue)
+	withhold("IPAddress", q.IPAddress)
+	if q.OnlyMatching {
+		add("OnlyMatching", "true")
+	}
 	if q.Limit > 0 {
 		add("Limit", strconv.Itoa(q.Limit))
 	}
@@ -143,7 +152,7 @@ func describeQuery(q audit.Query, matched bool) string {
 const noFilter = "all"
 
 func selectsAll(q audit.Query) bool {
-	q.OldestFirst = false
+	q.OldestFirst, q.OnlyMatching = false, false
 	return describeQuery(q, false) == noFilter
 }
 
