@@ -3,8 +3,10 @@
 package filters
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strconv"
@@ -24,14 +26,16 @@ type Filter struct {
 	Repeats bool
 	// Choices are its usual values, if it has few. Several may be joined by commas.
 	Choices []string
+	// Switch says that its value is true or false.
+	Switch bool
 
 	set func(query *audit.Query, value string) error
 }
 
 // All returns the filters, in the order to show them.
-func All() []Filter { return all(time.Time{}) }
+func All() []Filter { return all(time.Time{}, nil) }
 
-func all(now time.Time) []Filter {
+func all(now time.Time, zone *time.Location) []Filter {
 	exact := func(name, label, help string, field func(*audit.Query) *string) Filter {
 		return Filter{Name: name, Label: label, Help: help, set: func(q *audit.Query, value string) error {
 			*field(q) = value
@@ -39,17 +43,22 @@ func all(now time.Time) []Filter {
 		}}
 	}
 	return []Filter{
+		exact("search", "Search", "text anywhere in a record: a name, an email, a label, a value", func(q *audit.Query) *string { return &q.Search }),
 		exact("text", "Summary", "text in the summary, in any case", func(q *audit.Query) *string { return &q.Text }),
 		exact("entity", "Entity", "an entity's name, such as Order", func(q *audit.Query) *string { return &q.EntityName }),
 		exact("entity-id", "Entity ID", "an entity's key", func(q *audit.Query) *string { return &q.EntityID }),
 		exact("field", "Field", "the name of a changed field", func(q *audit.Query) *string { return &q.Field }),
-		{Name: "from", Label: "From", Help: "the first time or UTC day to include", set: func(q *audit.Query, value string) error {
-			from, err := ParseTime(value, now)
+		exact("label", "Label", "text in an entity's label", func(q *audit.Query) *string { return &q.Label }),
+		exact("value", "Value", "text in an old or a new value", func(q *audit.Query) *string { return &q.Value }),
+		exact("old-value", "Changed from", "the whole value that a field had before", func(q *audit.Query) *string { return &q.OldValue }),
+		exact("new-value", "Changed to", "the whole value that a field was set to", func(q *audit.Query) *string { return &q.NewValue }),
+		{Name: "from", Label: "From", Help: "the first time or day to include", set: func(q *audit.Query, value string) error {
+			from, err := ParseTimeIn(value, now, zone)
 			q.From = from.Start
 			return err
 		}},
-		{Name: "to", Label: "To", Help: "the last UTC day to include, or the time to stop before", set: func(q *audit.Query, value string) error {
-			to, err := ParseTime(value, now)
+		{Name: "to", Label: "To", Help: "the last day to include, or the time to stop before", set: func(q *audit.Query, value string) error {
+			to, err := ParseTimeIn(value, now, zone)
 			q.To = to.End()
 			return err
 		}},
@@ -65,6 +74,7 @@ func all(now time.Time) []Filter {
 		exact("family", "Event family", "a family of event types, such as user", func(q *audit.Query) *string { return &q.EventFamily }),
 		exact("actor-type", "Actor type", "user, service, system, scheduled, integration or agent", func(q *audit.Query) *string { return (*string)(&q.ActorType) }),
 		exact("impersonator", "Impersonated by", "the ID of whoever acted in the user's name", func(q *audit.Query) *string { return &q.ImpersonatedBy }),
+		{Name: "ip", Label: "IP address", Help: "an IP address, or a network such as 203.0.113.0/24", set: setAddress},
 		exact("source", "Source", "the application that made the record", func(q *audit.Query) *string { return &q.Source }),
 		exact("correlation", "Correlation ID", "the ID of a request or job", func(q *audit.Query) *string { return &q.CorrelationID }),
 		exact("trace", "Trace ID", "the ID of a distributed trace", func(q *audit.Query) *string { return &q.TraceID }),
@@ -74,6 +84,7 @@ func all(now time.Time) []Filter {
 		}),
 		{Name: "meta", Label: "Metadata", Help: "a metadata pair, as KEY=VALUE", Repeats: true, set: addPair},
 		{Name: "order", Label: "Order", Help: "newest or oldest, whichever comes first", Choices: []string{"newest", "oldest"}, set: setOrder},
+		{Name: "only-matching", Label: "Only matching entries", Help: "leave out each record's entries that do not meet the filters", Switch: true, set: setOnlyMatching},
 	}
 }
 
@@ -118,8 +129,28 @@ func addPair(q *audit.Query, pair string) error {
 }
 
 func setPartOf(q *audit.Query, value string) (err error) {
-	if q.PartOf, err = uuid.Parse(value); err != nil || q.PartOf == uuid.Nil {
+	if q.PartOf, err = uuid.Parse(strings.TrimSpace(value)); err != nil || q.PartOf == uuid.Nil {
 		return fmt.Errorf("%s is not a record's ID, such as 019d9530-8c39-7e11-a5c2-4f0d8a6b7c21", quote(value))
+	}
+	return nil
+}
+
+// setAddress refuses what was meant as an address and is none. Other text may be a mask or a hash.
+func setAddress(q *audit.Query, value string) error {
+	q.IPAddress = strings.TrimSpace(value)
+	_, notAddress := netip.ParseAddr(q.IPAddress)
+	_, notWithPort := netip.ParseAddrPort(q.IPAddress)
+	_, notNetwork := netip.ParsePrefix(q.IPAddress)
+	meant := strings.Contains(value, "/") || strings.Trim(strings.TrimSuffix(q.IPAddress, ".*"), "0123456789.:") == ""
+	if meant && notAddress != nil && notWithPort != nil && notNetwork != nil {
+		return fmt.Errorf("%s is neither an IP address nor a network such as 203.0.113.0/24", quote(value))
+	}
+	return nil
+}
+
+func setOnlyMatching(q *audit.Query, value string) (err error) {
+	if q.OnlyMatching, err = strconv.ParseBool(value); err != nil {
+		return fmt.Errorf("%s is neither true nor false", quote(value))
 	}
 	return nil
 }
@@ -131,14 +162,21 @@ func setOrder(q *audit.Query, value string) error {
 	return nil
 }
 
-// Parse reads the filters among values, and passes over other names. An error starts with the
+// Parse is ParseIn for a reader who has chosen no zone.
+func Parse(values url.Values, now time.Time) (audit.Query, error) { return ParseIn(values, now, nil) }
+
+// ParseIn reads the filters among values, and passes over other names. An error starts with the
 // filter's name. An empty value is one, since it would select everything without a word.
-func Parse(values url.Values, now time.Time) (audit.Query, error) {
+func ParseIn(values url.Values, now time.Time, zone *time.Location) (audit.Query, error) {
 	var query audit.Query
-	for _, filter := range all(now) {
+	for _, filter := range all(now, zone) {
 		if err := filter.apply(&query, values[filter.Name]); err != nil {
 			return audit.Query{}, fmt.Errorf("%s: %w", filter.Name, err)
 		}
+	}
+	// A part of a text is found without the spaces that came with it from the clipboard.
+	for _, part := range []*string{&query.Search, &query.Label, &query.Value} {
+		*part = cmp.Or(strings.TrimSpace(*part), *part)
 	}
 	if !query.From.IsZero() && !query.To.IsZero() && !query.To.After(query.From) {
 		return audit.Query{}, errors.New("to: it is not later than from")

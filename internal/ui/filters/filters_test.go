@@ -56,7 +56,8 @@ func TestAmbiguousTimesAreRefusedWithTheAcceptedForms(t *testing.T) {
 func TestEveryFilterSetsItsField(t *testing.T) {
 	values, err := url.ParseQuery("text=a&user=b&entity=c&entity-id=+d&field=e&from=2026-04-16&to=2026-04-16&outcome=denied,Failure&outcome=info" +
 		"&action=create,evaluate,101&tenant=f&event=g&family=h&actor-type=agent&impersonator=i&source=j&correlation=k&trace=l&gdpr=original,erased" +
-		"&meta=m=n=o&meta=p=&order=oldest&part-of=00000000-0000-0000-0000-000000000007")
+		"&meta=m=n=o&meta=p=&order=oldest&part-of=00000000-0000-0000-0000-000000000007+" +
+		"&search=+q+&label=r&value=s&old-value=t&new-value=u+&ip=203.0.113.0/24+&only-matching=true")
 	require.NoError(t, err)
 	require.Len(t, values, len(filters.All()))
 	query, err := filters.Parse(values, now())
@@ -69,6 +70,7 @@ func TestEveryFilterSetsItsField(t *testing.T) {
 		PartOf:    uuid.UUID{15: 7},
 		ActorType: audit.ActorAgent, ImpersonatedBy: "i", Source: "j", CorrelationID: "k", TraceID: "l",
 		GDPRStates: []audit.GDPRState{audit.GDPROriginal, audit.GDPRErased}, Metadata: map[string]string{"m": "n=o", "p": ""}, OldestFirst: true,
+		Search: "q", Label: "r", Value: "s", OldValue: "t", NewValue: "u ", IPAddress: "203.0.113.0/24", OnlyMatching: true,
 	}, query)
 }
 
@@ -80,6 +82,10 @@ func TestBadFiltersAreNamed(t *testing.T) {
 		"action=7":                      `action: "7" is not one of`,
 		"meta=a":                        "is not KEY=VALUE",
 		"meta=a=1&meta=a=2":             "has two values",
+		"ip=203.0.113":                  "neither an IP address nor a network",
+		"ip=203.0.113.*":                "neither an IP address nor a network",
+		"ip=2001:db8::/200":             "neither an IP address nor a network",
+		"only-matching=maybe":           "neither true nor false",
 		"order=up":                      "neither newest nor oldest",
 		"from=2026-04-17&to=2026-04-16": "to: it is not later than from",
 	} {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"strconv"
 
 	"github.com/gormtrail/audit"
 )
@@ -57,6 +58,7 @@ func All(ctx context.Context, trail *audit.Trail, query audit.Query) iter.Seq2[a
 			least := *slices.MinFunc(streams, func(a, b *stream) int { return order.Compare(a.head.Ref(), b.head.Ref()) }).head
 			for _, each := range streams { // one record may have the row under two IDs
 				if order.Compare(each.head.Ref(), least.Ref()) == 0 {
+					addEntries(&least, each.head)
 					each.head = nil
 				}
 			}
@@ -64,5 +66,17 @@ func All(ctx context.Context, trail *audit.Trail, query audit.Query) iter.Seq2[a
 				return
 			}
 		}
+	}
+}
+
+// addEntries joins two excerpts of one record.
+func addEntries(to, from *audit.Transaction) {
+	leftOut, _ := strconv.Atoi(to.Metadata[audit.EntriesLeftOutKey])
+	if leftOut == 0 || len(from.Entries) == 0 || to.Entries[0].EntityID == from.Entries[0].EntityID {
+		return
+	}
+	to.Entries, leftOut = append(to.Entries, from.Entries...), leftOut-len(from.Entries)
+	if to.Metadata[audit.EntriesLeftOutKey] = strconv.Itoa(leftOut); leftOut == 0 {
+		delete(to.Metadata, audit.EntriesLeftOutKey)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/google/uuid"
 
@@ -29,14 +30,62 @@ func Unmatched(ctx context.Context, trail *audit.Trail, query audit.Query) strin
 		{query.ImpersonatedBy, "impersonator", audit.Query{ImpersonatedBy: query.ImpersonatedBy}},
 		{query.EventType, "event type", audit.Query{EventType: query.EventType}},
 	} {
-		if part.value != "" && !p.finds(part.query) {
-			lines = append(lines, "no record has the "+part.words+" "+quote(part.value))
+		if part.value == "" || p.finds(part.query) {
+			continue
 		}
+		line := "no record has the " + part.words + " " + quote(part.value)
+		if part.query.EventType != "" {
+			offer, _ := Offered(ctx, trail, audit.Query{TenantID: query.TenantID}) // without one the line still holds
+			line += nearest(part.value, offer.Events)
+		}
+		lines = append(lines, line)
 	}
 	if query.PartOf != uuid.Nil && !p.finds(audit.Query{PartOf: query.PartOf}) {
 		lines = append(lines, "no record has the ID "+query.PartOf.String())
 	}
-	return strings.Join(append(lines, p.unmatchedEntry(query)...), "\n")
+	return strings.Join(slices.Concat(lines, p.unmatchedEntry(query), Strays(query)), "\n")
+}
+
+// Strays names, a line each, the values that compare exactly and begin or end with a character that
+// cannot be seen, as pasted ones do. It goes by the query alone.
+func Strays(query audit.Query) (lines []string) {
+	parts := [][2]string{
+		{"user ID", query.UserID}, {"impersonator", query.ImpersonatedBy}, {"tenant ID", query.TenantID}, {"actor type", string(query.ActorType)},
+		{"entity", query.EntityName}, {"entity ID", query.EntityID}, {"field", query.Field}, {"event type", query.EventType},
+		{"event family", query.EventFamily}, {"source", query.Source}, {"correlation ID", query.CorrelationID}, {"trace ID", query.TraceID},
+		{"text", query.Text}, {"old value", query.OldValue}, {"new value", query.NewValue},
+	}
+	for _, key := range slices.Sorted(maps.Keys(query.Metadata)) {
+		parts = append(parts, [2]string{"metadata key", key}, [2]string{"metadata value", query.Metadata[key]})
+	}
+	unseen := func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) }
+	for _, part := range parts {
+		words, value := part[0], part[1]
+		bare := strings.TrimFunc(value, unseen)
+		if bare == value || bare == "" {
+			continue
+		}
+		where, what := "ends with", "a space"
+		if !strings.HasSuffix(value, bare) && !strings.HasPrefix(value, bare) {
+			where = "begins and ends with"
+		} else if !strings.HasPrefix(value, bare) {
+			where = "begins with"
+		}
+		if strings.Trim(value, " ") != bare {
+			what = "a space or another invisible character"
+		}
+		lines = append(lines, fmt.Sprintf("the %s %s %s; try %s", words, where, what, quote(bare)))
+	}
+	return lines
+}
+
+// nearest returns the end of a line that offers the names most like one that matched nothing.
+func nearest(name string, names []string) (words string) {
+	joint := "; the nearest is "
+	for _, name := range catalog.Nearest(name, names) {
+		words, joint = words+joint+quote(name), " or "
+	}
+	return words
 }
 
 func (p *prober) unmatchedEntry(query audit.Query) (lines []string) {
@@ -54,11 +103,7 @@ func (p *prober) unmatchedEntry(query audit.Query) (lines []string) {
 		}
 	}
 	if query.Field != "" && !p.finds(audit.Query{EntityName: query.EntityName, Field: query.Field}) {
-		line, joint := "no record has the field "+quote(query.Field), "; the nearest is "
-		for _, name := range catalog.Nearest(query.Field, p.recentFields(query.EntityName)) {
-			line, joint = line+joint+quote(name), " or "
-		}
-		lines = append(lines, line)
+		lines = append(lines, "no record has the field "+quote(query.Field)+nearest(query.Field, p.recentFields(query.EntityName)))
 	}
 	return lines
 }
