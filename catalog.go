@@ -3,6 +3,7 @@ package audit
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/published"
@@ -33,6 +34,13 @@ func (t *Trail) publish(ctx context.Context, revisions ...catalog.Revision) erro
 
 // isCatalog reports whether a record is the catalog's, which only a query for EventCatalog finds.
 func (t *Transaction) isCatalog() bool { return t.EventType == EventCatalog && t.Control != "" }
+
+// bookkeeping returns the event types of the records that stay out of queries and counts unless asked for by type.
+func bookkeeping() []string { return []string{EventCatalog, EventReconcile} }
+
+func (t *Transaction) isBookkeeping() bool {
+	return t.Control != "" && slices.Contains(bookkeeping(), t.EventType)
+}
 
 // teachRules tells the rules of the names that entities have had, which a Trail without the plugin
 // would not know. Whether the rules fit is for the plugin to say, at a write.

@@ -10,13 +10,47 @@ import (
 
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/purger"
+	"github.com/gormtrail/audit/internal/engine/reconciled"
 	"github.com/gormtrail/audit/internal/engine/replay"
 	"github.com/gormtrail/audit/internal/engine/storage"
 	"github.com/gormtrail/audit/internal/engine/stored"
 )
 
+// judge returns a replayed row with its doubts, but for those that a reconciliation has since settled.
+func (h *history) judge(ctx context.Context, replayed *replay.Row, at time.Time) (*replay.Row, error) {
+	row := replayed.Clone()
+	if err := h.doubt(ctx, row, at); err != nil || len(row.Doubts) == 0 || row.Last == nil {
+		return row, err
+	}
+	result, err := h.reconciliation(ctx, replayed, row.Origin.At, stored.Bound(at.Add(1)))
+	if result == nil {
+		return row, err
+	}
+	row = replayed.Confirmed(result.Began, result.Size)
+	return row, h.doubt(ctx, row, at)
+}
+
+// reconciliation returns the latest one that began and ended in a stretch of time, and that compared
+// all that the row's state holds. It may be nil.
+func (h *history) reconciliation(ctx context.Context, row *replay.Row, from, to time.Time) (*reconciled.Table, error) {
+	tables := h.tables()
+	if captured := h.unsaidName != "" || len(h.places) > 0; !captured || len(tables) != 1 {
+		return nil, nil
+	}
+	for result, err := range h.from.results(ctx, h.ledger, from, to) {
+		if err != nil {
+			return nil, err
+		}
+		if result.IsOf(tables[0]) && result.Whole() && result.Began.After(from) &&
+			!slices.ContainsFunc(uncomparedFields(tables[0], &result), row.Conceals) {
+			return &result, nil
+		}
+	}
+	return nil, nil
+}
+
 // doubt adds to a replayed row what the rest of the trail says against it.
-func (h *history) doubt(ctx context.Context, row *replay.Row, at time.Time, excludes func(entity, property string) bool) error {
+func (h *history) doubt(ctx context.Context, row *replay.Row, at time.Time) error {
 	if row.Last == nil && row.Next == nil {
 		row.Doubt(replay.Doubt{Kind: replay.Unseen, Reason: "the trail has no change to this row"})
 		return nil
@@ -28,7 +62,7 @@ func (h *history) doubt(ctx context.Context, row *replay.Row, at time.Time, excl
 		row.Doubt(replay.Doubt{Kind: replay.Missed, Reason: "the row's key has been hashed with several keys; give it in clear, with Config.OldHashKeys"})
 	}
 	for _, place := range h.tables() {
-		row.Fit(place.Table, at, func(property string) bool { return excludes(place.Entity, property) })
+		row.Fit(place.Table, at, func(property string) bool { return h.excludes(place.Entity, property) })
 	}
 	for _, name := range slices.Sorted(maps.Keys(row.Fields)) {
 		if value := row.Fields[name]; value != nil && *value == Erased {
@@ -36,7 +70,7 @@ func (h *history) doubt(ctx context.Context, row *replay.Row, at time.Time, excl
 		}
 	}
 	until := stored.Bound(at.Add(1))
-	for write, err := range h.uncaptured(ctx, row.Origin, time.Time{}, until) {
+	for write, err := range h.uncaptured(ctx, row.Since(), time.Time{}, until) {
 		if err != nil {
 			return err
 		}
@@ -119,6 +153,12 @@ func (h *history) surprise(ctx context.Context, row *replay.Row, until time.Time
 	}
 	for _, err := range h.uncaptured(ctx, row.Origin, until, later.At.Add(time.Microsecond)) {
 		return nil, err
+	}
+	if result, err := h.reconciliation(ctx, row, until, later.At); result != nil && result.Complete() || err != nil {
+		return nil, err // the row was still as the trail had it
+	}
+	if later.Observed {
+		return new(later.Finding()), nil
 	}
 	return &replay.Doubt{
 		Kind: replay.Missed, At: later.At, Record: later.Record,
@@ -215,7 +255,7 @@ func (h *history) cascade(ctx context.Context, row *replay.Row, until time.Time)
 			if parent == nil || key.OnDelete+key.OnUpdate == "" || row.Last == nil {
 				continue
 			}
-			query := Query{Actions: []Action{ActionDelete}, From: row.Last.At, To: until}
+			query := Query{Actions: []Action{ActionDelete}, From: slices.MaxFunc([]time.Time{row.Last.At, row.Since().At}, time.Time.Compare), To: until}
 			referent := h.from.rowOf(h.view.Resolve(parent.Address()), []string{id}, query)
 			for record, err := range referent.find(ctx) {
 				if err != nil {

@@ -14,6 +14,7 @@ const (
 	EventChange     = "data.change"           // a database transaction
 	EventRead       = "data.read"             // rows returned by a query
 	EventUncaptured = "data.uncaptured_write" // a write whose rows could not be recorded
+	EventObserved   = "data.observed"         // rows as gormplugin.Reconcile found them; who changed them, and when, is not known
 	EventDenied     = "http.denied"           // a 401 or 403 response
 	EventExport     = "audit.export"
 	EventView       = "audit.view"
@@ -25,6 +26,8 @@ const (
 	EventRelease = "audit.release"
 	// EventCatalog says what is known of the audited tables. Only a query for this type finds it.
 	EventCatalog = "audit.catalog"
+	// EventReconcile keeps a result of gormplugin.Reconcile. Only a query for this type finds it.
+	EventReconcile = "audit.reconcile"
 )
 
 // An Event registers an event type in Config.Events. What happened is a Transaction.
@@ -41,6 +44,8 @@ type Event struct {
 type registry struct {
 	events map[string]Event
 	closed bool // other types are refused
+	// observing is set only in the copy that observations go through.
+	observing bool
 }
 
 func newRegistry(events []Event) (registry, error) {
@@ -48,11 +53,12 @@ func newRegistry(events []Event) (registry, error) {
 	builtIn := []Event{
 		{Key: EventChange}, {Key: EventRead},
 		{Key: EventUncaptured, Verb: "made a write that could not be captured"},
+		{Key: EventObserved, Verb: "found rows that the trail did not have as they are"},
 		{Key: EventDenied, Verb: "was refused a request"},
 		{Key: EventExport, Verb: "exported records"}, {Key: EventView, Verb: "viewed the trail"},
 		{Key: EventPurge, Verb: "purged records"}, {Key: EventErase, Verb: "erased a person's data"},
 		{Key: EventHold, Verb: "placed a legal hold"}, {Key: EventRelease, Verb: "released a legal hold"},
-		{Key: EventCatalog, Verb: "updated the catalog"},
+		{Key: EventCatalog, Verb: "updated the catalog"}, {Key: EventReconcile, Verb: "compared tables with the trail"},
 	}
 	for _, event := range slices.Concat(builtIn, events) {
 		if _, taken := r.events[event.Key]; taken || event.Key == "" {
@@ -67,8 +73,11 @@ func newRegistry(events []Event) (registry, error) {
 
 // check refuses an event type that the application may not record.
 func (r registry) check(eventType string) error {
+	if r.observing {
+		return nil // its type is set again after the stages
+	}
 	switch eventType {
-	case EventPurge, EventErase, EventHold, EventRelease, EventCatalog:
+	case EventPurge, EventErase, EventHold, EventRelease, EventCatalog, EventReconcile, EventObserved:
 		return errs.Invalid("only the trail itself records the event type %q", eventType)
 	}
 	if _, known := r.events[eventType]; r.closed && !known {

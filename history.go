@@ -34,8 +34,9 @@ func (t *Trail) History(ctx context.Context, entity EntityRef) iter.Seq2[Transac
 }
 
 // Doubts lists, oldest first, what may have changed an entity without leaving an entry in its
-// History: the uncaptured writes to its table, up to MaxPageSize of them, and the changes to that
-// table's shape. What came before the entity's creation is left out.
+// History: the uncaptured writes to its table, up to MaxPageSize of them, the changes to that
+// table's shape, and those that gormplugin.Reconcile has found. What came before the entity's
+// creation, or its first observation, is left out.
 func (t *Trail) Doubts(ctx context.Context, entity EntityRef) (doubts []Doubt, err error) {
 	ctx, cancel := t.bounded(ctx)
 	defer cancel()
@@ -43,25 +44,28 @@ func (t *Trail) Doubts(ctx context.Context, entity EntityRef) (doubts []Doubt, e
 	if err != nil {
 		return nil, err
 	}
-	var origin *replay.Change
+	var origin, last *replay.Change
 	for record, err := range t.readHistory(ctx, h) {
 		if err != nil {
 			return nil, err
 		}
-		if changes := h.changesIn(&record); len(changes) > 0 {
-			if changes[0].Creates {
-				if origin = changes[0]; origin.Overwritten {
+		for _, change := range h.changesIn(&record) {
+			if change.Observed && (last == nil || last.Record != change.Record) && len(doubts) < MaxPageSize {
+				doubts = append(doubts, doubtOf(change.Finding()))
+			}
+			if last == nil && change.Creates {
+				if origin = change; origin.Overwritten {
 					doubts = append(doubts, doubtOf(origin.Overwrite()))
 				}
 			}
-			break
+			last = change
 		}
 	}
 	for write, err := range h.uncaptured(ctx, origin, time.Time{}, time.Time{}) {
 		if err != nil {
 			return nil, err
 		}
-		if doubts = append(doubts, doubtOf(write)); len(doubts) == MaxPageSize {
+		if doubts = append(doubts, doubtOf(write)); len(doubts) >= MaxPageSize {
 			break
 		}
 	}
@@ -93,6 +97,8 @@ type history struct {
 	purges *atomic.Pointer[purger.Past]
 	// heldBy is the Trail's method.
 	heldBy holds.Scope[*sealable]
+	// excludes is the pipeline's.
+	excludes func(entity, property string) bool
 }
 
 // historyOf finds an entity. To review is to have the plugin read its table's definition first.
@@ -104,7 +110,7 @@ func (t *Trail) historyOf(ctx context.Context, entity EntityRef, review bool) (*
 	if err != nil {
 		return nil, err
 	}
-	h := &history{ledger: t.ledger, purges: &t.purges, heldBy: t.heldBy(t.catalog, false)}
+	h := &history{ledger: t.ledger, purges: &t.purges, heldBy: t.heldBy(t.catalog, false), excludes: t.pipeline.excludes}
 	if review {
 		for _, box := range t.attached() {
 			box.Review(t.catalog.Last().Resolve(entity.Name).Places)

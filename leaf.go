@@ -30,7 +30,7 @@ func (r *sealable) Size() int { return (*Transaction)(r).sizeUpTo(math.MaxInt) }
 func (r *sealable) Facts() storage.Facts {
 	return storage.Facts{
 		Ref: storage.Ref{Timestamp: r.Timestamp, Position: r.Position, ID: r.ID}, TenantID: r.TenantID, Control: r.Control, Seal: r.Seal, Entries: len(r.Entries),
-		Metadata: r.Metadata, EventType: r.EventType, Uncounted: (*Transaction)(r).isCatalog(),
+		Metadata: r.Metadata, EventType: r.EventType, Uncounted: (*Transaction)(r).isBookkeeping(),
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/engine/reconciled"
 	"github.com/gormtrail/audit/internal/engine/replay"
 	"github.com/gormtrail/audit/internal/engine/storage"
 	"github.com/gormtrail/audit/internal/errs"
@@ -45,7 +46,7 @@ type DoubtKind string
 // The kinds of doubt.
 const (
 	DoubtUnseen     DoubtKind = "unseen"     // the trail lacks the row's creation, or a field's value
-	DoubtMissed     DoubtKind = "missed"     // a change does not start from what the one before left
+	DoubtMissed     DoubtKind = "missed"     // a change does not start from what the one before left, or a reconciliation found one
 	DoubtUncaptured DoubtKind = "uncaptured" // a write to the row's table left no entries
 	DoubtReshaped   DoubtKind = "reshaped"   // the table or one of its columns was added, dropped, renamed or rewritten
 	DoubtPurged     DoubtKind = "purged"     // a purge may have removed a part of the history
@@ -55,7 +56,8 @@ const (
 
 // StateAt replays an entity's history, in commit order, up to the first change after a time. The
 // records of one database transaction take effect together, at its commit. Later changes tell what
-// they can of a row that is older than the trail.
+// they can of a row that is older than the trail. What gormplugin.Reconcile has observed counts
+// from then on, and casts doubt on the time before.
 func (t *Trail) StateAt(ctx context.Context, entity EntityRef, at time.Time) (State, error) {
 	if at.IsZero() {
 		return State{}, errs.Invalid("the time is zero")
@@ -66,18 +68,24 @@ func (t *Trail) StateAt(ctx context.Context, entity EntityRef, at time.Time) (St
 	if err != nil {
 		return State{}, err
 	}
-	row, changedAt, err := h.replay(ctx, t.readHistory(ctx, h), at)
+	state, _, err := h.stateAt(ctx, t.readHistory(ctx, h), at)
+	return state, err
+}
+
+// stateAt returns the state that the history's records give at a time, and the row that it is made from.
+func (h *history) stateAt(ctx context.Context, records iter.Seq2[Transaction, error], at time.Time) (State, *replay.Row, error) {
+	row, changedAt, err := h.replay(ctx, records, at)
 	if err == nil {
-		err = h.doubt(ctx, row, at, t.pipeline.excludes)
+		row, err = h.judge(ctx, row, at)
 	}
 	if err != nil {
-		return State{}, err
+		return State{}, nil, err
 	}
 	state := State{Exists: row.Exists, Fields: row.Fields, Complete: len(row.Doubts) == 0, ChangedAt: changedAt}
 	for _, d := range row.Doubts {
 		state.Doubts = append(state.Doubts, doubtOf(d))
 	}
-	return state, nil
+	return state, row, nil
 }
 
 func doubtOf(d replay.Doubt) Doubt {
@@ -169,7 +177,8 @@ func (h *history) changesIn(record *Transaction) (changes []*replay.Change) {
 		}
 		change := &replay.Change{
 			Record: record.ID, At: record.Timestamp, Position: record.Position,
-			Creates: entry.Action == ActionCreate, Deletes: entry.Action == ActionDelete, Continues: record.PartOf != uuid.Nil && i == 0,
+			Observed: record.EventType == EventObserved && reconciled.KindIn(record.Metadata) != "",
+			Creates:  entry.Action == ActionCreate, Deletes: entry.Action == ActionDelete, Continues: record.PartOf != uuid.Nil && i == 0,
 		}
 		_, change.Overwritten = record.Metadata[catalog.ThenUncaptured(entry.EntityName)]
 		place := h.note(record, entry)
@@ -179,7 +188,7 @@ func (h *history) changesIn(record *Transaction) (changes []*replay.Change) {
 					p.Name = column.Property()
 				}
 			}
-			change.Values = append(change.Values, replay.Value{Name: p.Name, Old: p.Old, New: p.New, Redacted: p.Redacted})
+			change.Values = append(change.Values, replay.Value{Name: p.Name, Type: p.Type, Old: p.Old, New: p.New, Personal: p.Personal, Redacted: p.Redacted, Cut: p.Cut})
 		}
 		changes = append(changes, change)
 	}

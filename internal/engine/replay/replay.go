@@ -2,6 +2,8 @@
 package replay
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 	"strconv"
 	"time"
@@ -9,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit/internal/engine/seal"
+	"github.com/gormtrail/audit/internal/hide"
 )
 
 // A Change is one entry that creates, updates or deletes the row.
@@ -21,14 +24,16 @@ type Change struct {
 	Creates, Deletes, Continues bool
 	// Overwritten says that an uncaptured write followed it in its own transaction.
 	Overwritten bool
-	Values      []Value
+	// Observed says that a reconciliation found it, so that it happened at some time before At.
+	Observed bool
+	Values   []Value
 }
 
 // A Value is a property, under its present name.
 type Value struct {
-	Name     string
-	Old, New *string
-	Redacted bool
+	Name, Type              string
+	Old, New                *string
+	Personal, Redacted, Cut bool
 }
 
 // A Doubt is an audit.Doubt.
@@ -62,8 +67,13 @@ type Row struct {
 	// Surprise is the first later change that starts from another state than this one.
 	Surprise *Change
 
-	// setAt is when each field got its value.
-	setAt map[string]time.Time
+	// confirmed, if set, is a moment at which a reconciliation found the row as the trail had it.
+	confirmed *Change
+	// source is where each field's value is from, and writes counts the changes that have written it.
+	source map[string]source
+	writes map[string]int
+	// lacked holds the fields for which the table had no column at the time.
+	lacked map[string]bool
 	// softDelete holds the changes of the soft delete in force, which a restore undoes.
 	softDelete []Value
 	// foreseen holds the fields that later changes have shown, and ended says that they tell no more.
@@ -71,9 +81,45 @@ type Row struct {
 	ended    bool
 }
 
+// A source is the property that a field's value is from, and when that was last known to be right.
+type source struct {
+	Value
+	at time.Time
+}
+
 // New returns a Row of which nothing is known.
 func New() *Row {
-	return &Row{Fields: map[string]*string{}, setAt: map[string]time.Time{}, foreseen: map[string]bool{}}
+	return &Row{Fields: map[string]*string{}, source: map[string]source{}, writes: map[string]int{}, foreseen: map[string]bool{}}
+}
+
+// Since returns the change from which on the state is known, which may be nil.
+func (r *Row) Since() *Change { return cmp.Or(r.confirmed, r.Origin) }
+
+// Confirmed returns a copy that no longer doubts what came before a reconciliation which began at a
+// time and a position, and which has left the trail with the row as it was.
+func (r *Row) Confirmed(began time.Time, position int64) *Row {
+	c := *r
+	c.confirmed, c.Fields, c.source = &Change{At: began, Position: position}, maps.Clone(r.Fields), maps.Clone(r.source)
+	c.Doubts = slices.DeleteFunc(slices.Clone(r.Doubts), func(d Doubt) bool { return d.Kind != Unseen && d.At.Before(began) })
+	for name, s := range c.source {
+		if s.at.Before(began) {
+			c.source[name] = source{s.Value, began}
+		}
+	}
+	return &c
+}
+
+// Conceals reports whether a field holds a mask or a hash, which tells something of a value without being it.
+func (r *Row) Conceals(name string) bool {
+	value := r.Fields[name]
+	return value != nil && r.source[name].Redacted && *value != hide.Redacted && *value != hide.Anonymized
+}
+
+// Clone returns a copy that can be fitted and doubted without changing r.
+func (r *Row) Clone() *Row {
+	c := *r
+	c.Fields, c.Doubts = maps.Clone(r.Fields), slices.Clone(r.Doubts)
+	return &c
 }
 
 // Doubt adds a reason to doubt the state. The first few are enough.
@@ -97,7 +143,21 @@ func (c *Change) doubt(kind, reason string) Doubt {
 
 // Overwrite returns the doubt that Overwritten casts.
 func (c *Change) Overwrite() Doubt {
+	if c.Observed {
+		return c.doubt(Uncaptured, "a write to the table was not captured while it was being reconciled")
+	}
 	return c.doubt(Uncaptured, "a later write to the table, in the same transaction, was not captured")
+}
+
+// Finding returns the doubt that an Observed change casts on the time before it.
+func (c *Change) Finding() Doubt {
+	switch {
+	case c.Creates:
+		return c.doubt(Unseen, "a reconciliation found the row, and the trail does not have all that happened to it before")
+	case c.Deletes:
+		return c.doubt(Missed, "a reconciliation found that the row had been deleted unseen, at some time before")
+	}
+	return c.doubt(Missed, "a reconciliation found that the row had been changed unseen, at some time before")
 }
 
 // Apply replays a change. What came before a creation or a removal no longer matters.
@@ -121,10 +181,12 @@ func (r *Row) Apply(c *Change) {
 		r.Doubt(c.doubt(Missed, "the row changed after it was deleted, so it was created again unseen"))
 	}
 	for _, v := range c.Values {
-		if known, ok := r.Fields[v.Name]; ok && !c.Creates && contradicts(&v, known, c.At) {
+		if known, ok := r.Fields[v.Name]; ok && !c.Creates && !c.Observed && contradicts(&v, known, c.At) {
 			r.Doubt(c.doubt(Missed, "a change to "+v.Name+" starts from another value than the one before left"))
 		}
-		r.Fields[v.Name], r.setAt[v.Name] = v.New, c.At
+		if r.Fields[v.Name], r.source[v.Name] = v.New, (source{v, c.At}); !c.Observed || !c.Creates {
+			r.writes[v.Name]++
+		}
 		if undoes(r.softDelete, &v) {
 			r.softDelete = nil
 		}
@@ -141,6 +203,9 @@ func undoes(softDelete []Value, v *Value) bool {
 
 // Foresee takes what a later change's old values tell of the state, and reports whether another may tell more.
 func (r *Row) Foresee(c *Change) (more bool) {
+	if c.Observed {
+		return r.foreseeFinding(c)
+	}
 	if r.Next == nil {
 		r.Next = c
 		switch {
@@ -159,13 +224,36 @@ func (r *Row) Foresee(c *Change) (more bool) {
 		switch {
 		case r.foreseen[v.Name]:
 		case !ok && (r.Origin == nil || !r.Origin.Creates):
-			r.Fields[v.Name] = v.Old
+			r.Fields[v.Name], r.source[v.Name] = v.Old, source{Value: v}
 		case ok && r.Surprise == nil && contradicts(&v, known, c.At):
 			r.Surprise = c
 		}
 		r.foreseen[v.Name] = true
 	}
 	r.ended = c.removes()
+	return !r.ended
+}
+
+// foreseeFinding takes no values from an observation, which tells only that the row had changed by then.
+func (r *Row) foreseeFinding(c *Change) (more bool) {
+	next := r.Next == nil
+	if next {
+		r.Next = c
+	}
+	switch {
+	case next && r.Last == nil:
+		r.Doubt(c.Finding())
+	case r.Surprise != nil || r.ended:
+	case next && (!c.Creates || !r.Stored()), slices.ContainsFunc(c.Values, func(v Value) bool {
+		known, ok := r.Fields[v.Name]
+		return ok && !r.foreseen[v.Name] && !c.removes() && (!c.Creates || contradicts(&Value{Old: v.New, New: v.New, Redacted: v.Redacted}, known, c.At))
+	}):
+		r.Surprise = c
+	}
+	for _, v := range c.Values {
+		r.foreseen[v.Name] = true
+	}
+	r.ended = r.ended || c.Creates || c.removes() || !r.Stored()
 	return !r.ended
 }
 

@@ -43,12 +43,15 @@ func Since(shape catalog.Change, c *Change) bool {
 func (r *Row) Fit(table *catalog.Table, at time.Time, excluded func(property string) bool) {
 	for _, change := range table.Changes {
 		rowsMayDiffer := change.Kind != catalog.Renamed && (r.Stored() || change.Kind != catalog.Dropped)
-		if change.Column == "" && rowsMayDiffer && !change.From.After(at) && Since(change, r.Origin) {
+		if change.Column == "" && rowsMayDiffer && !change.From.After(at) && Since(change, r.Since()) {
 			r.Doubt(DoubtOf(change, ""))
 		}
 	}
 	if !r.Stored() || table.Since.IsZero() {
 		return
+	}
+	if r.lacked == nil {
+		r.lacked = map[string]bool{}
 	}
 	for i := range table.Columns {
 		if c := &table.Columns[i]; c.Type != "" && table.ColumnOf(c.Property()) == c {
@@ -57,7 +60,7 @@ func (r *Row) Fit(table *catalog.Table, at time.Time, excluded func(property str
 	}
 	for _, name := range slices.Sorted(maps.Keys(r.Fields)) {
 		if c := table.ColumnOf(name); c == nil || c.Type == "" {
-			r.Doubt(Doubt{Kind: Reshaped, At: r.setAt[name], Reason: "the table has no column for " + name + ", and when it went is not known"})
+			r.Doubt(Doubt{Kind: Reshaped, At: r.source[name].at, Reason: "the table has no column for " + name + ", and when it went is not known"})
 		}
 	}
 }
@@ -80,8 +83,9 @@ func (r *Row) fitColumn(table *catalog.Table, c *catalog.Column, at time.Time, e
 	switch {
 	case excluded, last != nil && last.Kind == catalog.Dropped && !at.Before(last.To), last == nil && !there:
 		delete(r.Fields, name)
-	case last != nil && last.Kind == catalog.Added && (!known || r.setAt[name].Before(last.From)),
-		last != nil && last.Kind != catalog.Added && (last.To.IsZero() || !r.setAt[name].After(last.To)):
+		r.lacked[name] = !excluded
+	case last != nil && last.Kind == catalog.Added && (!known || r.source[name].at.Before(last.From)),
+		last != nil && last.Kind != catalog.Added && (last.To.IsZero() || !r.source[name].at.After(last.To)):
 		r.Doubt(DoubtOf(*last, name))
 	case !known && r.Origin != nil && r.Origin.Creates:
 		r.Doubt(r.Origin.doubt(Unseen, "the trail has no value for "+name))
