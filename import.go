@@ -69,6 +69,7 @@ func (t *Trail) prepareImport(record *Transaction, tenantID string) error {
 	if err := t.pipeline.check(record); err != nil {
 		return err
 	}
+	record.Seal = nil // or it could pass for a note of capture's
 	record.clearRepeatedEntryIDs()
 	record.shortenIdentifiers()
 	record.cutValues(t.config.MaxValueBytes)

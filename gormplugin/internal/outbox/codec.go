@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/origin"
 )
 
 // formatVersion is the first byte of a row's record, and a CRC-32 of all before it the last four.
@@ -57,19 +58,24 @@ func Encode(record *audit.Transaction) []byte {
 		data = appendText(appendText(data, key), value)
 	}
 	data = binary.AppendUvarint(data, uint64(len(record.Entries)))
-	previous := &audit.Entry{}
+	previous, note := &audit.Entry{}, origin.Packed(record.Seal)
 	for i := range record.Entries {
-		data, previous = appendEntry(data, &record.Entries[i], previous), &record.Entries[i]
+		var number uint64
+		if note.Fits(len(record.Entries)) {
+			number = note.Number(i)
+		}
+		data, previous = appendEntry(data, &record.Entries[i], previous, number), &record.Entries[i]
 	}
 	return binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
 }
 
-func appendEntry(data []byte, entry, previous *audit.Entry) []byte {
+// appendEntry puts the entry's number of an origin.Note where earlier releases ask only whether there is a 0.
+func appendEntry(data []byte, entry, previous *audit.Entry, number uint64) []byte {
 	data = binary.AppendUvarint(data, uint64(entry.Action))
-	if entry.EntityName == previous.EntityName && entry.EntityTypeName == previous.EntityTypeName && entry.LabelProperty == previous.LabelProperty {
+	if number == 0 && entry.EntityName == previous.EntityName && entry.EntityTypeName == previous.EntityTypeName && entry.LabelProperty == previous.LabelProperty {
 		data = append(data, 0)
 	} else {
-		data = appendText(appendText(appendText(append(data, 1), entry.EntityName), entry.EntityTypeName), entry.LabelProperty)
+		data = appendText(appendText(appendText(binary.AppendUvarint(data, number+1), entry.EntityName), entry.EntityTypeName), entry.LabelProperty)
 	}
 	data = appendText(appendText(data, entry.EntityID), entry.EntityLabel)
 	data = binary.AppendUvarint(data, uint64(len(entry.Properties)))
@@ -126,7 +132,9 @@ func Decode(data []byte) (record audit.Transaction, err error) {
 	record.Entries = make([]audit.Entry, d.count())
 	previous := &audit.Entry{}
 	for i := range record.Entries {
-		d.entry(&record.Entries[i], previous)
+		if number := d.entry(&record.Entries[i], previous); i == 0 && number != 0 || record.Seal != nil {
+			record.Seal = origin.Packed(record.Seal).Append(number)
+		}
 		previous = &record.Entries[i]
 	}
 	if d.failed || d.rest != "" || data[0] != formatVersion {
@@ -180,10 +188,11 @@ func (d *decoder) id() (id uuid.UUID) {
 	return id
 }
 
-func (d *decoder) entry(entry, previous *audit.Entry) {
+func (d *decoder) entry(entry, previous *audit.Entry) (number uint64) {
 	entry.Action = audit.Action(d.number())
 	entry.EntityName, entry.EntityTypeName, entry.LabelProperty = previous.EntityName, previous.EntityTypeName, previous.LabelProperty
-	if d.number() != 0 {
+	if number = d.number(); number != 0 {
+		number--
 		entry.EntityName, entry.EntityTypeName, entry.LabelProperty = d.text(), d.text(), d.text()
 	}
 	entry.EntityID, entry.EntityLabel = d.text(), d.text()
@@ -204,4 +213,5 @@ func (d *decoder) entry(entry, previous *audit.Entry) {
 			values[i][1], p.New = d.text(), &values[i][1]
 		}
 	}
+	return number
 }

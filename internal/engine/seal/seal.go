@@ -105,6 +105,13 @@ func (s *Seal) commitment(number int, value string, scratch *[]byte) [sha256.Siz
 	return sha256.Sum256(*scratch)
 }
 
+// Mask returns 64 bits that are this seal's alone and that no erasure changes, given the first slot's value.
+func (s *Seal) Mask(first string) uint64 {
+	scratch := make([]byte, 0, 128)
+	commitment := s.commitment(0, first, &scratch)
+	return binary.BigEndian.Uint64(commitment[:])
+}
+
 // Erase replaces the values of some slots, and returns the stored seal without their salts. With a
 // nil Seal the values are just lost: nothing can vouch for their record anyway.
 func (s *Seal) Erase(slots runs.Set, values iter.Seq2[int, *string]) (stored []byte) {
