@@ -212,7 +212,8 @@ func TestTheRecordedFilterNamesEveryConditionButNoPerson(t *testing.T) {
 		ActorType: audit.ActorUser, CorrelationID: "c", TraceID: "t", Source: "s", EventType: "e", EventFamily: "f",
 		Outcomes: []audit.Outcome{audit.OutcomeDenied}, GDPRStates: []audit.GDPRState{audit.GDPRErased}, Actions: []audit.Action{audit.ActionDelete},
 		EntityName: "Order", EntityID: "planted-3", Field: "Step", Metadata: map[string]string{"email": "planted-4"}, Text: "planted-5",
-		OldestFirst: true, Limit: 5, Cursor: page.Next,
+		OldestFirst: true, Limit: 5, Cursor: page.Next, OnlyMatching: true,
+		Search: "planted-6", Label: "planted-7", Value: "planted-8", OldValue: "planted-9", NewValue: "planted-10", IPAddress: "planted-11",
 	}
 	exported(t, trail, export.Options{Query: query})
 	exported(t, trail, export.Options{Query: audit.Query{EntityName: "Order", EntityID: "7"}})
@@ -221,7 +222,9 @@ func TestTheRecordedFilterNamesEveryConditionButNoPerson(t *testing.T) {
 	require.Len(t, records, 2)
 	assert.NotContains(t, fmt.Sprint(records[0]), "planted")
 	for _, field := range reflect.VisibleFields(reflect.TypeFor[audit.Query]()) {
-		assert.Regexp(t, `(^| )`+field.Name+`[=\[]`, records[0].Metadata["export.filter"])
+		if field.Name != "Progress" { // which is no condition
+			assert.Regexp(t, `(^| )`+field.Name+`[=\[]`, records[0].Metadata["export.filter"])
+		}
 	}
 	assert.Equal(t, `EntityName="Order" EntityID="7"`, records[1].Metadata["export.filter"])
 }

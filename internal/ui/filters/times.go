@@ -189,7 +189,7 @@ func momentOf(wall time.Time, zone *time.Location, abbreviation string) (Time, e
 	case abbreviation != "":
 		return Time{}, errors.New("ends in an abbreviation, which could mean several zones; give an offset such as -05:00, or a place such as America/New_York")
 	case zone == nil:
-		return Time{}, fmt.Errorf("could be anywhere's time; add a zone, as in %q, or choose a zone for all times", wall.Format("2006-01-02 15:04:05.999999999 UTC"))
+		return Time{}, fmt.Errorf("is ambiguous; add a zone, as in %q, or choose a zone for all times", wall.Format("2006-01-02 15:04:05.999999999 UTC"))
 	}
 	return Time{}, fmt.Errorf("does not occur in %s, as the clocks go forward", zone)
 }
