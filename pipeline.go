@@ -117,6 +117,7 @@ func (p *pipeline) process(ctx context.Context, facts map[string]string, record 
 		record.Metadata = map[string]string{}
 	}
 	maps.Copy(record.Metadata, facts)
+	record.placeCauses()
 	return true, p.finish(record)
 }
 
