@@ -159,14 +159,16 @@ func (t *Trail) CountByDay(ctx context.Context, query Query) ([]DayCount, error)
 	return days, errors.Join(damage...)
 }
 
-// countByDay has a store count, and takes the catalog's records off. They are counted first, so
+// countByDay has a store count, and takes the trail's bookkeeping off. They are counted first, so
 // that one which is added meanwhile cannot make a count too low.
 func countByDay(ctx context.Context, counter DayCounter, filter Filter) (days []DayCount, err error) {
 	var hidden []DayCount
 	if own := filter; own.EventType == "" && own.TenantID+own.UserID+own.EntityName+own.EntityID == "" {
-		own.EventType = EventCatalog
-		if hidden, err = counter.CountByDay(ctx, own); err != nil {
-			return nil, err
+		for _, own.EventType = range bookkeeping() {
+			if days, err = counter.CountByDay(ctx, own); err != nil {
+				return nil, err
+			}
+			hidden = append(hidden, days...)
 		}
 	}
 	days, err = counter.CountByDay(ctx, filter)
@@ -203,7 +205,7 @@ func (t *Trail) read(ctx context.Context, selected selection, undelivered error)
 			searched = selected.with(func(f *Filter) { f.Text = "" })
 		}
 		for record, err := range searched.find(ctx) {
-			if record.isCatalog() && filter.EventType != EventCatalog && !call.Of(ctx).Catalog {
+			if record.isBookkeeping() && filter.EventType != record.EventType && !call.Of(ctx).Catalog {
 				continue
 			}
 			if err == nil {

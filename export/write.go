@@ -116,8 +116,9 @@ type exporter struct {
 	withCatalog bool
 }
 
+// isCatalog also holds for the results of reconciliations, which move with the catalog.
 func isCatalog(record *audit.Transaction) bool {
-	return record.EventType == audit.EventCatalog && record.Control != ""
+	return (record.EventType == audit.EventCatalog || record.EventType == audit.EventReconcile) && record.Control != ""
 }
 
 func (e *exporter) counts(record *audit.Transaction) bool {
