@@ -11,6 +11,7 @@ import (
 	"github.com/gormtrail/audit/gormplugin/internal/outbox"
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/hide"
+	"github.com/gormtrail/audit/internal/origin"
 )
 
 const (
@@ -27,6 +28,7 @@ type pending struct {
 	// conn is the transaction.
 	conn outbox.Querier
 	recorded
+	noting
 	// next and nextCtx are those of the statement whose first entry is to come.
 	next    *audit.Transaction
 	nextCtx context.Context
@@ -52,6 +54,7 @@ type recorded struct {
 	heldBytes int
 	// shared says that a savepoint has the part's entries too, so the pipeline needs a copy.
 	shared bool
+	noted
 }
 
 func (p *pending) snapshot() recorded {
@@ -105,6 +108,7 @@ func sameHeader(a, b *audit.Transaction) bool {
 // goes on in the next.
 func (p *pending) add(ctx context.Context, entry audit.Entry, state audit.GDPRState, facts map[string]string) error {
 	const entryOverhead = 1024
+	flags := p.flagsOf(p.next != nil)
 	if err := p.open(ctx, entry.EntityName, facts); err != nil {
 		return err
 	}
@@ -125,6 +129,9 @@ func (p *pending) add(ctx context.Context, entry audit.Entry, state audit.GDPRSt
 		}
 		entry.Properties, rest = rest[:fitting:fitting], rest[fitting:]
 		p.part.Entries, p.bytes = append(p.part.Entries, entry), p.bytes+bytes
+		if p.flags, flags = append(p.flags, flags), origin.Continues; p.undoes != "" {
+			p.say(catalog.UndoPrefix+p.undoes, p.undoes)
+		}
 		for key, value := range facts {
 			p.say(key, value)
 		}
@@ -155,7 +162,7 @@ func (p *pending) closePart(ctx context.Context) error {
 	record.GDPRState, record.PartOf = p.state, p.first
 	facts := p.facts
 	p.part.Entries, p.bytes, p.state, p.shared, p.facts = nil, 0, audit.GDPROriginal, false, nil
-	keep, err := p.trail.Prepare(context.WithoutCancel(p.ctx), facts, &record)
+	keep, err := p.prepare(context.WithoutCancel(p.ctx), p.trail, &p.noting, facts, &record)
 	if err != nil || !keep {
 		return err
 	}
@@ -195,6 +202,8 @@ func (p *pending) insertHeld(ctx context.Context) error {
 
 // flush leaves nothing to be written before the commit.
 func (p *pending) flush(ctx context.Context) error {
+	p.closing = true
+	defer func() { p.closing = false }()
 	if err := p.closePart(ctx); err != nil {
 		return err
 	}
