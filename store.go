@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/gormtrail/audit/internal/wanted"
 )
 
 // A Store keeps records, and the blocks of the ledger that seals them. It only stores:
@@ -109,7 +111,11 @@ type Filter struct {
 
 	// labels, unless nil, lists the tables that the entries named EntityName may be from.
 	labels []string
+	hint
 }
+
+// A hint narrows the entry named EntityName to some rows.
+type hint = wanted.Hint
 
 // Compare returns a negative number if a comes before b, a positive one if after, else 0.
 func (f Filter) Compare(a, b Ref) int {

@@ -1,0 +1,126 @@
+package related
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/engine/stored"
+	"github.com/gormtrail/audit/internal/wanted"
+)
+
+// An edge is an ownership, and the keys that have been met on either side of it.
+type edge struct {
+	catalog.Ownership
+	// direct says that it leads to the subject's own entity.
+	direct    bool
+	offers    map[string][]offer
+	referrers map[string][]*row
+	searched  map[string]bool
+}
+
+// An offer is a row that has a key for some time.
+type offer struct {
+	row *row
+	has series[bool]
+}
+
+// byKey reports whether the edge refers to columns of its owner's key alone.
+func (e *edge) byKey() bool {
+	return !slices.ContainsFunc(e.Keys, func(name string) bool { return !slices.Contains(e.Owner.Key, name) })
+}
+
+// selective returns the index of the column to search by: not one that both tables share, as a tenant's ID is.
+func (e *edge) selective() int {
+	for i, name := range e.Columns {
+		if name != e.Keys[i] {
+			return i
+		}
+	}
+	return len(e.Columns) - 1
+}
+
+// widened has a key last through the whole of the records in which it comes and goes, since the
+// rows that follow it to its new value may be recorded on either side of that change.
+func widened(has series[bool]) series[bool] {
+	wide := always(has[0].value)
+	for _, each := range has[1:] {
+		if each.from.Step = 0; !each.value {
+			each.from.Micros++
+		}
+		if last := &wide[len(wide)-1]; each.from.compare(last.from) <= 0 { // it came back within the record
+			last.value = true
+			continue
+		}
+		wide = append(wide, each)
+	}
+	return wide
+}
+
+func (e *edge) search(values map[string]bool) Search {
+	name := e.Columns[e.selective()]
+	rows := wanted.Rows{Values: make(map[string]bool, len(values))}
+	for _, property := range namesOf(e.Owned, name) {
+		rows.Names = append(rows.Names, stored.Text(property))
+	}
+	if c := e.Owned.Column(name); c != nil {
+		rows.Type = cmp.Or(c.GoType, c.Type)
+	}
+	for value := range values {
+		if !stored.Holdable(value) {
+			value = stored.ToBase64(value)
+		}
+		rows.Values[value] = true
+	}
+	return Search{e.Owned, rows}
+}
+
+// owners returns whose a row is through time, as far as its owners' owners are known. As more become
+// known, it only ever moves toward the subject, so the walk ends even where rows own each other.
+func (r *row) owners() series[owner] {
+	var moments []Moment
+	for e, keys := range r.refers {
+		moments = append(moments, keys.moments()...)
+		for _, each := range keys {
+			for _, o := range e.offers[each.value] {
+				moments = slices.Concat(moments, o.has.moments(), o.row.owner.moments())
+			}
+		}
+	}
+	return sample(moments, func(m Moment) owner {
+		var direct, indirect []owner
+		for e, keys := range r.refers {
+			if key := keys.at(m); key != elsewhere && e.direct {
+				direct = append(direct, e.ownerOf(key, m))
+			} else if key != elsewhere {
+				indirect = append(indirect, e.ownerOf(key, m))
+			}
+		}
+		switch all := slices.Concat(direct, indirect); {
+		case slices.Contains(direct, subject):
+			return subject
+		case slices.Contains(direct, other): // such as another person's comment on the subject's post
+			r.shared = r.shared || slices.Contains(indirect, subject)
+			return other
+		case slices.Contains(indirect, subject):
+			return subject
+		case len(all) == 0 || slices.Contains(all, other):
+			return other
+		}
+		return nobody
+	})
+}
+
+func (e *edge) ownerOf(key string, m Moment) owner {
+	found := other
+	if key == null || len(e.offers[key]) == 0 && strings.Trim(key, "0-") == "" { // a Go zero value: a number, a text or a UUID
+		found = nobody
+	}
+	for _, o := range e.offers[key] {
+		if o.has.at(m) {
+			found = max(found, o.row.owner.at(m))
+		}
+	}
+	return found
+}
