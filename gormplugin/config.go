@@ -35,6 +35,9 @@ type Config struct {
 	// Unmark lists columns, each as "table.column", whose tags have been removed on purpose. Without
 	// this, a tag holds for good once any program has seen it. The trail records the declaration.
 	Unmark []string
+	// Owners says which rows belong to which, where GORM's has-one, has-many and many-to-many
+	// relations do not, or say too much. The catalog keeps each declaration until another reverses it.
+	Owners []Owner
 
 	// Reads lists the models whose queries are recorded, with the keys of the rows returned.
 	// By default none is. Rows, Row and Scan are recorded without keys, and only under db.Model.
@@ -67,7 +70,23 @@ type Rename struct {
 	Was string
 }
 
+// An Owner says that the rows of a table belong to the row that one of its columns refers to.
+// audit.Subject.Related and audit.Trail.RelatedHistory then find them.
+type Owner struct {
+	// Table and Column are the reference, such as "reviews" and "author_id".
+	Table, Column string
+	// Parent is the table that it refers to, and Key the column there. The default Key is "id".
+	Parent, Key string
+	// Not says the opposite, for a relation that is no ownership, such as a sales agent's customers.
+	Not bool
+}
+
 func (c Config) check() error {
+	for i, owner := range c.Owners {
+		if owner.Table == "" || owner.Column == "" || owner.Parent == "" {
+			return fmt.Errorf("%w: gormplugin.Config.Owners[%d] needs a Table, a Column and a Parent", audit.ErrInvalid, i)
+		}
+	}
 	for i, rename := range c.Renames {
 		if rename.Table == "" || rename.Was == "" {
 			return fmt.Errorf("%w: gormplugin.Config.Renames[%d] needs a Table and a Was", audit.ErrInvalid, i)
