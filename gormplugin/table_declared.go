@@ -17,6 +17,7 @@ import (
 
 // declare teaches what the Config says: the renames that were not made through GORM, and the marks that are to go.
 func (t *tables) declare() {
+	t.declareOwners()
 	now := time.Now().UTC()
 	for _, rename := range t.config.Renames {
 		table, was := t.tableNamed(rename.Table), t.tableNamed(rename.Was)
