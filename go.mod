@@ -3,6 +3,7 @@ module github.com/gormtrail/audit
 go 1.26.0
 
 require (
+	github.com/aymanbagabas/go-udiff v0.4.2
 	github.com/go-sql-driver/mysql v1.8.0
 	github.com/gofrs/flock v0.12.1
 	github.com/google/uuid v1.6.0
