@@ -41,6 +41,9 @@ type Control struct {
 	// subject, encrypted to each archive key.
 	Erased      map[int64]runs.Set `json:"erased,omitempty"`
 	ForArchives [][]byte           `json:"forArchives,omitempty"`
+	// Quoting names, by position, the slots of metadata that quote what an erasure removes. A later one
+	// finishes them by this, since it no longer has the values.
+	Quoting map[int64]runs.Set `json:"quoting,omitempty"`
 	// Released is the ID of the hold that a release ends.
 	Released uuid.UUID `json:"released,omitzero"`
 	// Catalog is a revision of the catalog.
