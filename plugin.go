@@ -124,6 +124,8 @@ func (t pluginSide) Excludes(entity, property string) bool {
 
 func (t pluginSide) CheckModel(model Model) error { return t.pipeline.checkModel(model) }
 
+func (t pluginSide) Secrets() *hide.Secrets { return t.pipeline.hiding.Secrets }
+
 func (t pluginSide) HashKey() []byte           { return t.config.HashKey }
 func (t pluginSide) IsSecret(name string) bool { return t.pipeline.hiding.Secrets.Match(name) }
 func (t pluginSide) MaxValueBytes() int        { return t.config.MaxValueBytes }

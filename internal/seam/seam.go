@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/hide"
 )
 
 // A Trail is an audit.Trail as a plugin sees it.
@@ -49,6 +50,8 @@ type Trail[R, S, M any] interface {
 	// UseHashKey tells of a key of the plugin's own, and of the entities whose IDs it hashes.
 	UseHashKey(key []byte, entities ...string)
 	IsSecret(name string) bool
+	// Secrets is the default for secrets, which a plugin asks about its columns and tells of their tags.
+	Secrets() *hide.Secrets
 	MaxValueBytes() int
 
 	// Report hands on an error that no caller is waiting for.
