@@ -1,8 +1,7 @@
 package present
 
 import (
-	"strings"
-	"unicode/utf8"
+	"math"
 
 	"github.com/gormtrail/audit"
 )
@@ -11,6 +10,10 @@ import (
 type Change struct {
 	Name, Type string
 	Old, New   Value
+	// Paths, if there are any, say the same more briefly: both values are JSON, and differ there.
+	// MorePaths counts those that are left out.
+	Paths     []PathChange
+	MorePaths int64
 	// Notes name the property's flags, such as "redacted".
 	Notes []string
 }
@@ -31,7 +34,11 @@ const (
 	Redacted   State = "redacted"
 	Anonymized State = "anonymized"
 	Erased     State = "erased"
+	Absent     State = "absent" // of a JSON value's member
 )
+
+// Whole is the limit at which nothing is folded or left out.
+const Whole = math.MaxInt
 
 // Sides says which of an entry's values mean something: a create has no old ones, and a
 // delete has new ones only if it is soft.
@@ -49,8 +56,8 @@ func Sides(entry *audit.Entry) (hasOld, hasNew bool) {
 	return hasOld, hasNew || !hasOld
 }
 
-// ChangeOf shows up to limit bytes of each value of a record's property; of long ones, the
-// part where they begin to differ.
+// ChangeOf shows a record's property, with what differs marked and long unchanged stretches folded.
+// It shows up to limit bytes of each difference, and a few times that in all.
 func ChangeOf(record *audit.Transaction, p *audit.Property, limit int) Change {
 	change := Change{Name: p.Name, Type: p.Type, Old: Value{State: stateOf(record, p, p.Old)}, New: Value{State: stateOf(record, p, p.New)}}
 	for _, flag := range []struct {
@@ -61,26 +68,21 @@ func ChangeOf(record *audit.Transaction, p *audit.Property, limit int) Change {
 			change.Notes = append(change.Notes, flag.note)
 		}
 	}
-	var prefix, suffix int
-	if change.Old.State == "" && change.New.State == "" && !p.Redacted && !p.Cut {
-		prefix, suffix = common(*p.Old, *p.New)
+	if change.Old.State != "" || change.New.State != "" || p.Cut {
+		for value, text := range map[*Value]*string{&change.Old: p.Old, &change.New: p.New} {
+			if value.State == "" {
+				value.Pieces = Block(*text, limit)
+			}
+		}
+		return change
 	}
-	show := func(value *Value, text *string) {
-		if value.State != "" {
-			return
-		}
-		var changed span
-		if prefix+suffix > 0 {
-			changed = span{prefix, len(*text) - suffix}
-		}
-		start := 0
-		if prefix > limit/2 && max(len(*p.Old), len(*p.New)) > limit {
-			start = runeStart(*text, prefix-limit/4)
-		}
-		value.Pieces = window(*text, start, limit, changed, true)
+	change.Paths, change.MorePaths = pathChanges(*p.Old, *p.New, limit)
+	const longestMask = 100 // what two masks or hashes have in common means nothing
+	var edits []edit
+	if !p.Redacted || min(len(*p.Old), len(*p.New)) > longestMask {
+		edits = diff(*p.Old, *p.New)
 	}
-	show(&change.Old, p.Old)
-	show(&change.New, p.New)
+	change.Old.Pieces, change.New.Pieces = fold(*p.Old, *p.New, edits, limit)
 	return change
 }
 
@@ -104,40 +106,4 @@ func stateOf(record *audit.Transaction, p *audit.Property, text *string) State {
 		return Anonymized
 	}
 	return ""
-}
-
-// common returns how many bytes two texts share at each end, in whole words where those are short.
-func common(a, b string) (prefix, suffix int) {
-	const longestWord = 24
-	if a == b {
-		return 0, 0
-	}
-	shorter := min(len(a), len(b))
-	for prefix < shorter && a[prefix] == b[prefix] {
-		prefix++
-	}
-	prefix = min(runeStart(a, prefix), runeStart(b, prefix))
-	for suffix < shorter-prefix && a[len(a)-1-suffix] == b[len(b)-1-suffix] {
-		suffix++
-	}
-	for suffix > 0 && !utf8.RuneStart(a[len(a)-suffix]) {
-		suffix--
-	}
-	const separators = " \t\n,;/@\"{}[]()"
-	if word := strings.LastIndexAny(a[:prefix], separators) + 1; prefix-word <= longestWord {
-		prefix = word
-	}
-	if word := strings.IndexAny(a[len(a)-suffix:], separators); word >= 0 && word <= longestWord {
-		suffix -= word
-	} else if suffix <= longestWord {
-		suffix = 0
-	}
-	return prefix, suffix
-}
-
-func runeStart(text string, at int) int {
-	for back := 1; back < utf8.UTFMax && at > 0 && at < len(text) && !utf8.RuneStart(text[at]); back++ {
-		at--
-	}
-	return at
 }

@@ -57,7 +57,7 @@ func TestTheChangedWordsAreMarked(t *testing.T) {
 func TestALongValueIsShownWhereItChanged(t *testing.T) {
 	padding := strings.Repeat("x", 2<<20)
 	change := present.ChangeOf(&audit.Transaction{}, &audit.Property{Old: new(padding + " old " + padding), New: new(padding + " new " + padding)}, 16)
-	assert.Equal(t, "[2,097,149 bytes]…xxx «old» xxxxxxxx…[2,097,144 more bytes]", marked(change.Old))
+	assert.Equal(t, "[2,097,149 unchanged bytes]…xxx «old» xxx…[2,097,149 unchanged bytes]", marked(change.Old))
 	assert.Contains(t, marked(change.New), "«new»")
 }
 

@@ -70,8 +70,19 @@ func Outcome(record *audit.Transaction) audit.Outcome {
 }
 
 // Time returns a time in full, in a form that the filters read back.
-func Time(moment time.Time) string {
-	return moment.UTC().Format("2006-01-02 15:04:05.999999 UTC")
+func Time(moment time.Time) string { return TimeIn(moment, time.UTC) }
+
+// TimeIn is Time in a zone.
+func TimeIn(moment time.Time, zone *time.Location) string {
+	return moment.In(zone).Format("2006-01-02 15:04:05.999999 ") + Offset(moment, zone)
+}
+
+// Offset labels a zone at a moment, as "UTC" or "+02:00". An abbreviation could mean several zones.
+func Offset(moment time.Time, zone *time.Location) string {
+	if offset := moment.In(zone).Format("-07:00"); offset != "+00:00" {
+		return offset
+	}
+	return "UTC"
 }
 
 // A Fact is one labelled thing about a record.
@@ -82,9 +93,12 @@ type Fact struct {
 }
 
 // Facts lists who acted, where and when, leaving out what the record does not say.
-func Facts(record *audit.Transaction) []Fact {
+func Facts(record *audit.Transaction) []Fact { return FactsIn(record, time.UTC) }
+
+// FactsIn is Facts with its times in a zone.
+func FactsIn(record *audit.Transaction, zone *time.Location) []Fact {
 	facts := []Fact{
-		{"Time", Time(record.Timestamp), ""},
+		{"Time", TimeIn(record.Timestamp, zone), ""},
 		{"Outcome", string(Outcome(record)), ""},
 		{"Failure reason", record.FailureReason, ""},
 		{"Event type", record.EventType, "event"},
@@ -109,7 +123,7 @@ func Facts(record *audit.Transaction) []Fact {
 	}
 	facts = append(facts, Fact{Label: "Ledger", Value: place})
 	if !record.RecordedAt.IsZero() {
-		facts = append(facts, Fact{Label: "Recorded at", Value: Time(record.RecordedAt)})
+		facts = append(facts, Fact{Label: "Recorded at", Value: TimeIn(record.RecordedAt, zone)})
 	}
 	facts = append(facts, Fact{Label: "Record ID", Value: record.ID.String()})
 	return slices.DeleteFunc(facts, func(f Fact) bool { return f.Value == "" })

@@ -36,12 +36,12 @@ const (
 
 // Pieces returns up to limit bytes of text. Only Block keeps its line feeds and tabs.
 func Pieces(text string, limit int) []Piece {
-	return window(text, 0, limit, span{}, false)
+	return cut(text, span{0, len(text)}, limit, false)
 }
 
 // Block is Pieces for text that may take several lines.
 func Block(text string, limit int) []Piece {
-	return window(text, 0, limit, span{}, true)
+	return cut(text, span{0, len(text)}, limit, true)
 }
 
 // Line returns up to limit bytes of text as one safe line.
@@ -56,32 +56,34 @@ func Line(text string, limit int) string {
 // A span is the bytes from its start up to but not including its end.
 type span struct{ start, end int }
 
-func window(text string, start, limit int, changed span, keepLines bool) []Piece {
+func (s span) len() int { return s.end - s.start }
+
+func (s span) of(text string) string { return text[s.start:s.end] }
+
+// cut returns up to limit bytes of a part of text.
+func cut(text string, part span, limit int, keepLines bool) []Piece {
 	var pieces []Piece
-	if start > 0 {
-		pieces = append(pieces, Piece{Kind: Gap, Text: "[" + Count(int64(start), "byte") + "]…"})
-	}
-	var run Piece
-	var runText strings.Builder
+	var runKind PieceKind
+	var run strings.Builder
 	flush := func() {
-		if run.Text = runText.String(); run.Text != "" {
-			pieces = append(pieces, run)
+		if run.Len() > 0 {
+			pieces = append(pieces, Piece{Kind: runKind, Text: run.String()})
 		}
-		runText.Reset()
+		run.Reset()
 	}
-	at := start
-	for at < len(text) && at-start < limit {
+	at := part.start
+	for at < part.end && at-part.start < limit {
 		shown, size, kind := character(text, at, keepLines)
-		if next := (Piece{Kind: kind, Changed: at >= changed.start && at < changed.end}); next.Kind != run.Kind || next.Changed != run.Changed {
+		if kind != runKind {
 			flush()
-			run = next
+			runKind = kind
 		}
-		runText.WriteString(shown)
+		run.WriteString(shown)
 		at += size
 	}
 	flush()
-	if at < len(text) {
-		pieces = append(pieces, Piece{Kind: Gap, Text: "…[" + Count(int64(len(text)-at), "more byte") + "]"})
+	if at < part.end {
+		pieces = append(pieces, Piece{Kind: Gap, Text: "…[" + Count(int64(part.end-at), "more byte") + "]"})
 	}
 	return pieces
 }
