@@ -49,6 +49,11 @@ type Total struct {
 // Of sums up the group that a record is in, which may have no other. With a patience that is not
 // zero, it stops counting after so long.
 func Of(ctx context.Context, trail *audit.Trail, record *audit.Transaction, patience time.Duration) (*Group, error) {
+	return Each(ctx, trail, record, patience, func(*audit.Transaction) {})
+}
+
+// Each is Of, and shows visit each record that it counts.
+func Each(ctx context.Context, trail *audit.Trail, record *audit.Transaction, patience time.Duration, visit func(*audit.Transaction)) (*Group, error) {
 	g, began := &Group{}, time.Now()
 	for member, err := range Members(ctx, trail, record) {
 		if errors.Is(err, audit.ErrDamaged) {
@@ -62,6 +67,7 @@ func Of(ctx context.Context, trail *audit.Trail, record *audit.Transaction, pati
 			break
 		}
 		g.Add(&member)
+		visit(&member)
 	}
 	if g.Records == 0 { // purged meanwhile
 		g.Add(record)
@@ -133,7 +139,7 @@ func (g *Group) Count(n int64, noun string) string {
 // Sentence is present.Sentence for the whole, as in "Alice updated 2,500 Product records".
 func (g *Group) Sentence() string {
 	const mostTotals = 3
-	if len(g.Totals) == 0 {
+	if len(g.Totals) == 0 || g.Records == 1 {
 		return present.Sentence(&g.First)
 	}
 	var phrases []string
@@ -163,13 +169,17 @@ func list(items []string) string {
 
 // Size says how large the whole is, as in "one transaction of 2,500 changes, in 3 parts".
 func (g *Group) Size() string {
+	size := "one transaction of " + g.Count(g.Changes, "change")
 	switch g.First.EventType {
 	case audit.EventErase:
-		return "one erasure of " + g.Count(g.Affected, "record") + ", in " + g.Count(g.Records, "part")
+		size = "one erasure of " + g.Count(g.Affected, "record")
 	case audit.EventPurge:
-		return "one purge of " + g.Count(g.Affected, "record") + ", in " + g.Count(g.Records, "part")
+		size = "one purge of " + g.Count(g.Affected, "record")
 	}
-	return "one transaction of " + g.Count(g.Changes, "change") + ", in " + g.Count(g.Records, "part")
+	if g.Records > 1 {
+		size += ", in " + g.Count(g.Records, "part")
+	}
+	return size
 }
 
 // Facts is the first result of present.Metadata for the whole.

@@ -34,7 +34,7 @@ func NewLister(trail *audit.Trail, query audit.Query, patience time.Duration) *L
 // has one, and else the record itself.
 func (l *Lister) Next(ctx context.Context, record *audit.Transaction) (_ *Group, repeat bool, err error) {
 	id := cmp.Or(record.PartOf, record.ID)
-	if l.listed[id] {
+	if l.Listed(record) {
 		return nil, true, nil
 	}
 	// A first part does not say that others follow. A stream longer than any page asks only of full ones.
@@ -66,6 +66,9 @@ func (l *Lister) Next(ctx context.Context, record *audit.Transaction) (_ *Group,
 	}
 	return g, false, nil
 }
+
+// Listed reports whether Next has already met the record's group.
+func (l *Lister) Listed(record *audit.Transaction) bool { return l.listed[cmp.Or(record.PartOf, record.ID)] }
 
 func likelyHasOthers(record *audit.Transaction) bool {
 	return record.PartOf != uuid.Nil || isBatch(record) || len(record.Entries) >= audit.MaxEntries

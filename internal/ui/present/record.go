@@ -106,7 +106,7 @@ func FactsIn(record *audit.Transaction, zone *time.Location) []Fact {
 		{"User ID", record.UserID, "user"},
 		{"Actor type", string(record.ActorType), "actor-type"},
 		{"Impersonated by", record.ImpersonatedBy, "impersonator"},
-		{"IP address", record.IPAddress, ""},
+		{"IP address", record.IPAddress, "ip"},
 		{"Tenant", record.TenantName, ""},
 		{"Tenant ID", record.TenantID, "tenant"},
 		{"Source", record.Source, "source"},
