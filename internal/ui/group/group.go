@@ -25,8 +25,7 @@ type Group struct {
 	Last  time.Time
 	// Records counts them, and Changes their entries. A row that was split over several counts once.
 	Records, Changes int64
-	// Totals are in order of appearance.
-	Totals []Total
+	Totals           present.Totals
 	// Affected counts the records that an erasure or a purge acted on.
 	Affected int64
 	// Actors has the first few who acted.
@@ -34,16 +33,10 @@ type Group struct {
 	// Partial says that time ran out or a part of the store cannot be read, so the counts may be too low.
 	Partial bool
 
-	totalAt map[Total]int
+	sentence string
+	tags     []string
 	// open is the last entry of the latest record, which the next may go on with.
 	open *audit.Entry
-}
-
-// A Total counts the entries of one entity name and action.
-type Total struct {
-	Entity string
-	Action audit.Action
-	Count  int64
 }
 
 // Of sums up the group that a record is in, which may have no other. With a patience that is not
@@ -79,11 +72,16 @@ func Each(ctx context.Context, trail *audit.Trail, record *audit.Transaction, pa
 func (g *Group) Add(record *audit.Transaction) (continues bool) {
 	const mostActors = 10
 	if g.Records++; g.Records == 1 {
-		g.First, g.totalAt = *record, map[Total]int{}
+		g.First, g.sentence = *record, present.Sentence(record)
 		g.First.Entries = nil
 	}
 	if actor := present.Actor(record); len(g.Actors) < mostActors && !slices.Contains(g.Actors, actor) {
 		g.Actors = append(g.Actors, actor)
+	}
+	for _, tag := range present.Tags(record) {
+		if tag != "continued" && !slices.Contains(g.tags, tag) {
+			g.tags = append(g.tags, tag)
+		}
 	}
 	g.Last, g.Affected = record.Timestamp, g.Affected+affected(record)
 	continues = len(record.Entries) > 0 && g.open != nil && isRestOf(g.open, &record.Entries[0])
@@ -91,11 +89,7 @@ func (g *Group) Add(record *audit.Transaction) (continues bool) {
 		if i == 0 && continues {
 			continue
 		}
-		kind := Total{Entity: record.Entries[i].EntityName, Action: record.Entries[i].Action}
-		if _, known := g.totalAt[kind]; !known {
-			g.totalAt[kind], g.Totals = len(g.Totals), append(g.Totals, kind)
-		}
-		g.Totals[g.totalAt[kind]].Count++
+		g.Totals.Add(record, i)
 		g.Changes++
 	}
 	if g.open = nil; len(record.Entries) > 0 {
@@ -136,36 +130,23 @@ func (g *Group) Count(n int64, noun string) string {
 	return present.Count(n, noun)
 }
 
-// Sentence is present.Sentence for the whole, as in "Alice updated 2,500 Product records".
-func (g *Group) Sentence() string {
-	const mostTotals = 3
-	if len(g.Totals) == 0 || g.Records == 1 {
-		return present.Sentence(&g.First)
-	}
-	var phrases []string
-	rest := g.Changes
-	// The largest say most of a transaction.
-	totals := slices.SortedStableFunc(slices.Values(g.Totals), func(a, b Total) int { return cmp.Compare(b.Count, a.Count) })
-	for i, total := range totals[:min(len(totals), mostTotals)] {
-		phrase := g.Count(total.Count, total.Entity+" record")
-		if i == 0 || totals[i-1].Action != total.Action {
-			phrase = present.Verb(total.Action) + " " + phrase
-		}
-		phrases, rest = append(phrases, phrase), rest-total.Count
-	}
-	if rest > 0 {
-		phrases = append(phrases, "made "+g.Count(rest, "more change"))
-	}
-	return list(g.Actors) + " " + list(phrases)
+// Largest returns the totals of the actors' own changes and then the others, each by size.
+func (g *Group) Largest() []present.Total {
+	return slices.SortedStableFunc(slices.Values(g.Totals.All), func(a, b present.Total) int {
+		return cmp.Or(cmp.Compare(a.Deed.Origin, b.Deed.Origin), cmp.Compare(b.Count, a.Count))
+	})
 }
 
-func list(items []string) string {
-	last := len(items) - 1
-	if last == 0 {
-		return items[0]
+// Sentence is present.Sentence for the whole, as in "Alice updated 2,500 Product records".
+func (g *Group) Sentence() string {
+	if g.Changes == 0 || g.Records == 1 {
+		return g.sentence
 	}
-	return strings.Join(items[:last], ", ") + " and " + items[last]
+	return present.List(g.Actors) + " " + present.Phrases(g.Largest(), g.Count)
 }
+
+// Tags is present.Tags for the whole: those that any record has.
+func (g *Group) Tags() []string { return slices.Clone(g.tags) }
 
 // Size says how large the whole is, as in "one transaction of 2,500 changes, in 3 parts".
 func (g *Group) Size() string {

@@ -18,22 +18,23 @@ import (
 
 // Sentence returns the record's summary, or makes one where that is missing or erased.
 func Sentence(record *audit.Transaction) string {
+	if IsObservation(record) && len(record.Entries) > 0 {
+		return Actor(record) + " " + deedsOf(record)
+	}
 	if summary := record.Summary; strings.TrimSpace(summary) != "" && summary != audit.Erased && summary != audit.Redacted {
 		return summary
 	}
 	if len(record.Entries) == 0 {
 		return Actor(record) + ": " + cmp.Or(record.EventType, "an event")
 	}
-	first := &record.Entries[0]
-	sentence := Actor(record) + " " + Verb(first.Action) + " " + Entity(first)
-	if more := len(record.Entries) - 1; more > 0 {
-		sentence += " and " + Number(int64(more)) + " more"
-	}
-	return sentence
+	return Actor(record) + " " + deedsOf(record)
 }
 
 // Actor names who acted.
 func Actor(record *audit.Transaction) string {
+	if IsObservation(record) {
+		return "A reconciliation"
+	}
 	for _, name := range []string{record.UserName, record.UserID} {
 		if name != "" && name != audit.Erased {
 			return name
@@ -130,7 +131,8 @@ func FactsIn(record *audit.Transaction, zone *time.Location) []Fact {
 }
 
 // Metadata lists the record's pairs by key. What an export, a purge, an erasure or a hold says
-// of itself comes apart from the rest, in words, as does what a record says of its tables.
+// of itself comes apart from the rest, in words, as does what a record says of its tables and of
+// how it came about.
 func Metadata(record *audit.Transaction) (control, others []Fact) {
 	var labels [][2]string
 	switch {
@@ -143,7 +145,11 @@ func Metadata(record *audit.Transaction) (control, others []Fact) {
 	case record.EventType == audit.EventExport:
 		labels = [][2]string{{"export.records", "Records"}, {"export.format", "Format"}, {"export.filter", "Filter"}, {"export.corrects", "Corrects"}}
 	}
+	control = originFacts(record)
 	pairs := maps.Clone(record.Metadata)
+	maps.DeleteFunc(pairs, func(key, _ string) bool {
+		return strings.HasPrefix(key, catalog.CascadePrefix) || strings.HasPrefix(key, catalog.ObservedPrefix) || strings.HasPrefix(key, catalog.UndoPrefix)
+	})
 	for _, known := range labels {
 		if value, ok := pairs[known[0]]; ok {
 			control = append(control, Fact{Label: known[1], Value: value})
@@ -177,7 +183,7 @@ func tableFact(key, value string) (_ Fact, ok bool) {
 
 // Tags names what is unusual about a record.
 func Tags(record *audit.Transaction) []string {
-	var tags []string
+	tags := originTags(record)
 	if record.PartOf != uuid.Nil {
 		tags = append(tags, "continued")
 	}
