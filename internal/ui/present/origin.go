@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/google/uuid"
-
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/reconciled"
@@ -92,17 +90,6 @@ func Cause(record *audit.Transaction, i int) string {
 		return ""
 	}
 	return "The database did this, by the foreign key from " + strings.Join(cascade.Fields, " and ") + " to " + cascade.From + "."
-}
-
-// Undone returns the ID of the transaction that a record undoes, or zero.
-func Undone(record *audit.Transaction) uuid.UUID {
-	for key := range record.Metadata {
-		if text, ok := strings.CutPrefix(key, catalog.UndoPrefix); ok {
-			id, _ := uuid.Parse(text) // zero if it is none
-			return id
-		}
-	}
-	return uuid.Nil
 }
 
 // A Total counts the entries of one entity name and deed.
@@ -198,7 +185,7 @@ func deedsOf(record *audit.Transaction) string {
 
 // originFacts says in words what a record's metadata says of how it came about.
 func originFacts(record *audit.Transaction) (facts []Fact) {
-	if undone := Undone(record); undone != uuid.Nil {
+	for _, undone := range record.Undoes() {
 		facts = append(facts, Fact{Label: "Undoes", Value: undone.String(), Filter: "part-of"})
 	}
 	if totals := cascadesOf(record); len(totals) > 0 {
@@ -211,7 +198,7 @@ func originTags(record *audit.Transaction) (tags []string) {
 	if IsObservation(record) {
 		tags = append(tags, string(Observed))
 	}
-	if Undone(record) != uuid.Nil {
+	if len(record.Undoes()) > 0 {
 		tags = append(tags, "undo")
 	}
 	if len(cascadesOf(record)) > 0 {
