@@ -79,20 +79,20 @@ func sieveOf(q *Query) sieve {
 	}
 }
 
-// sift reports whether a decoded record passes, and returns the entries that meet any of the filters
-// and the sieve.
-func (s *sieve) sift(record *Transaction, filters []Filter) (entries []Entry, passes bool) {
+// sift reports whether a decoded record passes, and returns the indexes of the entries that meet any
+// of the filters and the sieve.
+func (s *sieve) sift(record *Transaction, filters []Filter) (entries []int, passes bool) {
 	if s.address != "" && s.address != record.IPAddress && !s.network.Contains(networkOf(record.IPAddress).Addr()) {
 		return nil, false
 	}
-	var holding []Entry
+	var holding []int
 	for i := range record.Entries {
 		entry := &record.Entries[i]
 		if !slices.ContainsFunc(filters, func(f Filter) bool { return s.admits(&f, record, entry) }) {
 			continue
 		}
-		if entries = append(entries, *entry); s.search != "" && entryHolds(entry, s.search) {
-			holding = append(holding, *entry)
+		if entries = append(entries, i); s.search != "" && entryHolds(entry, s.search) {
+			holding = append(holding, i)
 		}
 	}
 	switch {
@@ -119,8 +119,8 @@ func (s *sieve) admits(f *Filter, record *Transaction, entry *Entry) bool {
 }
 
 func headerHolds(record *Transaction, needle loose.Needle) bool {
-	for _, value := range record.Metadata {
-		if needle.In(value) {
+	for key, value := range record.Metadata {
+		if !catalog.IsFact(key) && needle.In(value) {
 			return true
 		}
 	}
@@ -185,7 +185,7 @@ func (t *Trail) matches(ctx context.Context, found *search, query *Query, limit 
 			progress.add(&record)
 			entries, passes := sieve.sift(&record, found.filters)
 			if passes && query.OnlyMatching {
-				record.keepOnly(entries)
+				record.excerpt(entries)
 			}
 			if passes && !yield(record, nil) {
 				return
@@ -198,13 +198,16 @@ func (t *Trail) matches(ctx context.Context, found *search, query *Query, limit 
 	}
 }
 
-func (t *Transaction) keepOnly(entries []Entry) {
-	if leftOut := len(t.Entries) - len(entries); leftOut > 0 {
-		if t.Metadata == nil {
-			t.Metadata = map[string]string{}
-		}
-		t.Entries, t.Metadata[EntriesLeftOutKey] = entries, strconv.Itoa(leftOut)
+// excerpt keeps the entries at some indexes, each with its cause, and counts the others.
+func (t *Transaction) excerpt(kept []int) {
+	leftOut := len(t.Entries) - len(kept)
+	if leftOut == 0 {
+		return
 	}
+	if t.Metadata = catalog.KeepCauses(t.Metadata, kept, len(t.Entries), func(i int) string { return t.Entries[i].EntityName }); t.Metadata == nil {
+		t.Metadata = map[string]string{}
+	}
+	t.Entries, t.Metadata[EntriesLeftOutKey] = convertAll(kept, func(i int) Entry { return t.Entries[i] }), strconv.Itoa(leftOut)
 }
 
 // scanProgress reports after each thousand entries, so as often on large records as on small ones.
