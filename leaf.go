@@ -52,6 +52,7 @@ func (r *sealable) Sealed(e *seal.Encoder, position int64, now time.Time) (*seal
 	}
 	var salts *seal.Seal
 	salts, sealed.Seal = seal.New(int(r.GDPRState))
+	sealed.stamp(r.Seal, salts)
 	return &sealed, sealed.encode(e, salts)
 }
 
