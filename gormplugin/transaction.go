@@ -31,7 +31,7 @@ type transactions struct {
 // commit. The application holds a *sql.Tx in front of it, wherever it would have one without us.
 type transaction struct {
 	inner gorm.ConnPool
-	// brief is inner for capture, which holds mu and closes its rows.
+	// brief is inner for capture, which only borrows rows.
 	brief     gorm.ConnPool
 	committer gorm.TxCommitter
 	owner     *transactions

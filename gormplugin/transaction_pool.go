@@ -108,11 +108,9 @@ func (p *pool) begin(ctx context.Context, options *sql.TxOptions) (gorm.ConnPool
 	switch beginner := p.ConnPool.(type) {
 	case gorm.TxBeginner:
 		if db, ok := beginner.(*sql.DB); ok && p.owner.dialect == sqltext.Postgres {
-			var tx *sql.Tx
-			if tx, err = sqltx.Begin(ctx, db, options); err == nil && ctx.Done() == nil { // so it ends only under mu
-				brief = sqltx.Unwatched(tx)
-			}
-			inner = tx
+			var lender sqltx.Lender
+			lender, err = sqltx.Begin(ctx, db, options)
+			inner, brief = lender.Tx, lender
 		} else {
 			inner, err = beginner.BeginTx(ctx, options)
 		}

@@ -23,6 +23,24 @@ type Conn interface {
 	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 }
 
+// A lender is a Conn whose rows come cheaper if they last no longer than a call.
+type lender interface {
+	Lend(ctx context.Context, query string, args []any, use func(*sql.Rows) error) error
+}
+
+// withRows runs a query, passes its rows to use, and closes them.
+func withRows(ctx context.Context, conn Conn, query string, args []any, use func(*sql.Rows) error) error {
+	if l, ok := conn.(lender); ok {
+		return l.Lend(ctx, query, args, use)
+	}
+	rows, err := conn.QueryContext(ctx, query, args...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	return use(rows)
+}
+
 // A Database is one dialect's way to capture.
 type Database interface {
 	// Describe returns a table's definition, or nil if it cannot be found.
@@ -126,12 +144,15 @@ const ourColumn = "gormtrail_"
 // query runs a statement whose last result columns are ours, and passes each row of those to
 // visit. The others are kept for the application. It counts the rows.
 func (c *Call) query(ctx context.Context, query string, args []any, ours []Column, visit func(Row) error) (count int64, err error) {
-	defer func() { c.Applied = c.Applied || err == nil || ctx.Err() != nil }()
-	rows, err := c.App.QueryContext(ctx, query, args...)
-	if err != nil {
-		return 0, err
-	}
-	defer rows.Close()
+	err = withRows(ctx, c.App, query, args, func(rows *sql.Rows) (err error) {
+		count, err = c.read(rows, ours, visit)
+		return err
+	})
+	c.Applied = c.Applied || err == nil || ctx.Err() != nil
+	return count, err
+}
+
+func (c *Call) read(rows *sql.Rows, ours []Column, visit func(Row) error) (count int64, err error) {
 	names, err := rows.Columns()
 	if err != nil {
 		return 0, err

@@ -56,15 +56,13 @@ func findAPI(kind reflect.Type) *api {
 	if !ok || !takes(queue, 3, 1) || queue.Type.In(1) != reflect.TypeFor[string]() || queue.Type.In(2) != reflect.TypeFor[[]any]() || !queue.Type.IsVariadic() {
 		return nil
 	}
-	results := send.Type.Out(0)
-	exec, ok := results.MethodByName("Exec")
-	if !ok || !takes(exec, 0, 2) || exec.Type.Out(1) != reflect.TypeFor[error]() || !results.Implements(reflect.TypeFor[resultCloser]()) {
+	if !send.Type.Out(0).Implements(reflect.TypeFor[resultCloser]()) {
 		return nil
 	}
 	return &api{conn: conn.Func, state: state.Func, send: send.Func, queue: queue.Func}
 }
 
-// takes counts a receiver too, except an interface's.
+// takes counts a receiver too.
 func takes(method reflect.Method, arguments, results int) bool {
 	return method.Type.NumIn() == arguments && method.Type.NumOut() == results
 }

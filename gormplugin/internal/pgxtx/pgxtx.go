@@ -77,19 +77,12 @@ func (e *ending) Commit() error {
 	for _, s := range append(e.waiting, statement{query: "commit"}) {
 		e.api.queue.CallSlice([]reflect.Value{batch, reflect.ValueOf(s.query), reflect.ValueOf(s.args)})
 	}
-	results := call(e.api.send, conn, reflect.ValueOf(e.ctx), batch)
-	var err error
-	for i := 0; i < len(e.waiting) && err == nil; i++ {
-		if err, _ = reflect.TypeAssert[error](results.MethodByName("Exec").Call(nil)[1]); err != nil {
-			err = e.explain(err)
-		}
+	results, _ := reflect.TypeAssert[resultCloser](call(e.api.send, conn, reflect.ValueOf(&e.ctx).Elem(), batch))
+	err := results.Close()
+	if err == nil || state.IsClosed() || state.TxStatus() == idle {
+		return err
 	}
-	closer, _ := reflect.TypeAssert[resultCloser](results)
-	if commitErr := closer.Close(); err == nil {
-		err = commitErr
-	}
-	if err != nil && !state.IsClosed() && state.TxStatus() != idle {
-		_ = e.own.Rollback() // if that fails, pgx closes the connection
-	}
-	return err
+	// The transaction is still open, so a statement before the COMMIT has failed.
+	_ = e.own.Rollback() // if that fails, pgx closes the connection
+	return e.explain(err)
 }

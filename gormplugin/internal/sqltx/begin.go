@@ -9,13 +9,17 @@ import (
 )
 
 // Begin is pool.BeginTx without its goroutine, which pays for most of what auditing a row costs.
-func Begin(ctx context.Context, pool *sql.DB, options *sql.TxOptions) (*sql.Tx, error) {
+func Begin(ctx context.Context, pool *sql.DB, options *sql.TxOptions) (Lender, error) {
+	plainly := func() (Lender, error) {
+		tx, err := pool.BeginTx(ctx, options)
+		return Lender{Tx: tx}, err
+	}
 	if !supported {
-		return pool.BeginTx(ctx, options)
+		return plainly()
 	}
 	held, err := pool.Conn(ctx)
 	if err != nil {
-		return nil, err
+		return Lender{}, err
 	}
 	var begun driver.Tx
 	var reusable bool
@@ -33,15 +37,15 @@ func Begin(ctx context.Context, pool *sql.DB, options *sql.TxOptions) (*sql.Tx, 
 	})
 	if err != nil {
 		if _ = held.Close(); errors.Is(err, driver.ErrSkip) || errors.Is(err, driver.ErrBadConn) {
-			return pool.BeginTx(ctx, options) // which knows older drivers, and tries other connections
+			return plainly() // which knows older drivers, and tries other connections
 		}
-		return nil, err
+		return Lender{}, err
 	}
-	return assemble(ctx, pool, held, begun, func(err error) {
+	return Lender{held: held, Tx: assemble(ctx, pool, held, begun, func(err error) {
 		// As in database/sql, a connection that was cut off is kept only if its driver can vouch for it.
 		if errors.Is(err, driver.ErrBadConn) || !reusable && ctx.Err() != nil {
 			_ = held.Raw(func(any) error { return driver.ErrBadConn })
 		}
 		_ = held.Close()
-	}), nil
+	})}, nil
 }

@@ -109,17 +109,7 @@ func assemble(ctx context.Context, pool *sql.DB, held *sql.Conn, begun driver.Tx
 	return tx
 }
 
-// Unwatched returns a twin of tx whose rows need no goroutine to close them at its end. The caller
-// must see to it that tx does not end meanwhile, nor before the twin's last use, and never end the twin.
-func Unwatched(tx *sql.Tx) *sql.Tx {
-	if !supported {
-		return tx
-	}
-	twin := new(sql.Tx)
-	from, at := unsafe.Pointer(tx), unsafe.Pointer(twin)
-	*txPool.in(at), *txConn.in(at), *txContext.in(at) = *txPool.in(from), *txConn.in(from), context.Background()
-	return twin
-}
+func ended(tx *sql.Tx) bool { return txDone.in(unsafe.Pointer(tx)).Load() }
 
 func connOf(held *sql.Conn) unsafe.Pointer { return *heldConn.in(unsafe.Pointer(held)) }
 

@@ -8,6 +8,7 @@ package sqltx
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"sync"
 )
@@ -71,9 +72,15 @@ func (f *Fronts) take(pool *sql.DB) (_ *conn, err error) {
 		return idle[len(idle)-1], nil
 	}
 	c := &conn{}
-	db := sql.OpenDB(c)
-	c.held, err = db.Conn(context.Background())
-	return c, errors.Join(err, db.Close()) // which ends its goroutine, and spares a connection in use
+	c.held, err = soleConn(c)
+	return c, err
+}
+
+// soleConn returns a connector's one connection, which needs no closing.
+func soleConn(connector driver.Connector) (*sql.Conn, error) {
+	db := sql.OpenDB(connector)
+	held, err := db.Conn(context.Background())
+	return held, errors.Join(err, db.Close()) // which ends its goroutine, and spares a connection in use
 }
 
 // HandlerOf returns a front's Handler, also after its end, and nil for any other transaction.

@@ -70,7 +70,7 @@ func begin(ctx context.Context, fronts *Fronts, pool *sql.DB) (*sql.Tx, error) {
 	if err != nil {
 		return nil, err
 	}
-	return fronts.Before(ctx, behind, passing{behind})
+	return fronts.Before(ctx, behind.Tx, passing{behind.Tx})
 }
 
 func TestAnOutputArgumentReachesTheDriver(t *testing.T) {
@@ -144,7 +144,7 @@ func TestABadConnectionIsDiscardedAndAGoodOneKept(t *testing.T) {
 	for open, end := range []func(*sql.Tx) error{(*sql.Tx).Commit, (*sql.Tx).Rollback} {
 		tx, err := Begin(t.Context(), pool, nil)
 		require.NoError(t, err)
-		_ = end(tx)
+		_ = end(tx.Tx)
 		require.Equal(t, sql.DBStats{OpenConnections: open, Idle: open}, pool.Stats())
 	}
 }
