@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/ui/present"
 )
 
 // The most characters that CEF allows in its fields.
@@ -34,7 +35,7 @@ func writeCEF(out *bufio.Writer, t *audit.Transaction) error {
 	line.WriteString(severity(outcome) + "|rt=" + strconv.FormatInt(t.Timestamp.UnixMilli(), 10))
 	line.field("externalId", t.ID.String(), cefShort)
 	line.field("outcome", string(outcome), cefShort)
-	line.field("act", actions(t.Entries), cefShort)
+	line.field("act", actions(t), cefShort)
 	line.field("suid", t.UserID, cefText)
 	line.field("suser", t.UserName, cefText)
 	if address, err := netip.ParseAddr(t.IPAddress); err == nil && address.Unmap().Is4() {
@@ -48,13 +49,19 @@ func writeCEF(out *bufio.Writer, t *audit.Transaction) error {
 	line.labelled("cs1", "TenantId", t.TenantID, cefCustom)
 	line.labelled("cs2", "CorrelationId", t.CorrelationID, cefCustom)
 	line.labelled("cs3", "TraceId", t.TraceID, cefCustom)
-	line.labelled("cs4", "Entities", describe(t.Entries, false), cefCustom)
-	line.labelled("cs5", "Changes", describe(t.Entries, true), cefCustom)
+	line.labelled("cs4", "Entities", describe(t, false), cefCustom)
+	line.labelled("cs5", "Changes", describe(t, true), cefCustom)
 	line.labelled("cs6", "Metadata", metadataJSON(t.Metadata), cefCustom)
 	line.labelled("flexString1", "ActorType", string(t.ActorType), cefText)
 	line.labelled("flexString2", "ImpersonatedBy", t.ImpersonatedBy, cefText)
 	line.labelled("cn1", "Entries", strconv.Itoa(len(t.Entries)), cefShort)
 	line.labelled("cn2", "Position", strconv.FormatInt(t.Position, 10), cefShort)
+	// These two stay whole where the changes are cut.
+	origin, cascaded := originOf(t)
+	line.field("cat", strings.Join(originsOf(origin, len(t.Undoes()) > 0), ","), cefText)
+	if cascaded > 0 {
+		line.labelled("cn3", "Cascaded", strconv.Itoa(cascaded), cefShort)
+	}
 	line.WriteByte('\n')
 	_, err := out.WriteString(line.String())
 	return err
@@ -74,10 +81,21 @@ func severity(outcome audit.Outcome) string {
 	return "3"
 }
 
-func actions(entries []audit.Entry) string {
+// originOf returns that of the entries which are not the actor's own, and counts the cascaded ones.
+func originOf(t *audit.Transaction) (origin present.Origin, cascaded int) {
+	for i := range t.Entries {
+		deed := present.DeedOf(t, i)
+		if origin = cmp.Or(origin, deed.Origin); deed.Origin == present.Cascaded {
+			cascaded++
+		}
+	}
+	return origin, cascaded
+}
+
+func actions(t *audit.Transaction) string {
 	var names []string
-	for i := 0; i < len(entries) && len(names) < cefShort; i++ { // the field has no room for more
-		if name := entries[i].Action.String(); !slices.Contains(names, name) {
+	for i := 0; i < len(t.Entries) && len(names) < cefShort; i++ { // the field has no room for more
+		if name := actionOf(present.DeedOf(t, i)); !slices.Contains(names, name) {
 			names = append(names, name)
 		}
 	}
@@ -85,7 +103,7 @@ func actions(entries []audit.Entry) string {
 }
 
 // describe lists entries as `Order 7`, or with values as `update Order 7: Status "new" -> "paid"`.
-func describe(entries []audit.Entry, withValues bool) string {
+func describe(t *audit.Transaction, withValues bool) string {
 	var text strings.Builder
 	full := func() bool { return text.Len() > 4*cefCustom }
 	quote := func(value *string) string {
@@ -94,13 +112,13 @@ func describe(entries []audit.Entry, withValues bool) string {
 		}
 		return strconv.Quote(clip(*value, cefText))
 	}
-	for i := 0; i < len(entries) && !full(); i++ {
-		entry := &entries[i]
+	for i := 0; i < len(t.Entries) && !full(); i++ {
+		entry := &t.Entries[i]
 		if i > 0 {
 			text.WriteString("; ")
 		}
 		if withValues {
-			text.WriteString(entry.Action.String() + " ")
+			text.WriteString(present.DeedOf(t, i).String() + " ")
 		}
 		text.WriteString(strings.TrimSuffix(entry.EntityName+" "+entry.EntityID, " "))
 		for j, lead := 0, ": "; withValues && j < len(entry.Properties) && !full(); j, lead = j+1, ", " {

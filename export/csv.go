@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/ui/present"
 )
 
 const csvHeader = "Timestamp,UserId,UserName,EventType,Outcome," +
@@ -72,17 +74,19 @@ func writeCSV(out *bufio.Writer, t *audit.Transaction) error {
 	if len(t.Entries) == 0 {
 		return row(noEntry, noProperty)
 	}
+	undoes := len(t.Undoes()) > 0
 	for i := range t.Entries {
 		e := &t.Entries[i]
-		entry := csvCells(e.Action.String(), e.EntityName, e.EntityID, e.EntityLabel)
+		deed := present.DeedOf(t, i)
+		entry, origins := csvCells(actionOf(deed), e.EntityName, e.EntityID, e.EntityLabel), originsOf(deed.Origin, undoes)
 		if len(e.Properties) == 0 {
-			if err := row(entry, noProperty); err != nil {
+			if err := row(entry, noProperty+strings.Join(origins, " ")); err != nil {
 				return err
 			}
 		}
 		for _, p := range e.Properties {
 			property := csvCells(p.Name, p.Type, *cmp.Or(p.Old, &null), *cmp.Or(p.New, &null),
-				strconv.FormatBool(p.Old == nil), strconv.FormatBool(p.New == nil), flags(p))
+				strconv.FormatBool(p.Old == nil), strconv.FormatBool(p.New == nil), flags(p, origins))
 			if err := row(entry, property); err != nil {
 				return err
 			}
@@ -91,8 +95,8 @@ func writeCSV(out *bufio.Writer, t *audit.Transaction) error {
 	return nil
 }
 
-func flags(p audit.Property) string {
-	var set []string
+func flags(p audit.Property, origins []string) string {
+	set := slices.Clone(origins)
 	for i, on := range [...]bool{p.Personal, p.Redacted, p.Encoded, p.Cut} {
 		if on {
 			set = append(set, [...]string{"personal", "redacted", "encoded", "cut"}[i])
