@@ -11,6 +11,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/gormtrail/audit/internal/errs"
+	"github.com/gormtrail/audit/internal/hide"
 )
 
 // Config configures a Trail. The zero Config works.
@@ -33,8 +34,10 @@ type Config struct {
 	// Events, if not empty, lists the event types that may be recorded, besides the built-in ones.
 	Events []Event
 
-	// SecretNames are the phrases that make a field or a metadata key a secret, whose value is
-	// stored as Redacted. Nil means DefaultSecretNames; an empty slice means none.
+	// SecretNames are the phrases that make a secret of a field, a metadata key, a JSON member or
+	// the key of a key-and-value row, whose value is then stored as Redacted. So is a secret that has
+	// an unmistakable form, such as a JWT or the password in a URL, under any name.
+	// Nil means DefaultSecretNames; an empty slice turns all of it off.
 	SecretNames []string
 	// HashKey keys the hashes of `audit:"hash"` and redact.Hash. Use 32 random bytes; fewer than
 	// 16 are refused. Without it, a write that needs a hash fails.
@@ -80,15 +83,11 @@ type Config struct {
 // DefaultSecretNames returns the default of Config.SecretNames. A name is a secret's if it
 // holds one of the phrases in any case or spelling (PasswordHash, x-api-key), unless it ends
 // in a word that describes the secret (TokenCount, PasswordChangedAt, APIKeyID).
-func DefaultSecretNames() []string {
-	return []string{
-		"password", "passwords", "passwd", "pwd", "passphrase", "passcode", "secret", "secrets", "token",
-		"access tokens", "refresh tokens", "api tokens", "auth tokens", "jwt", // "tokens" alone is mostly a count
-		"api key", "api keys", "access key", "access keys", "private key", "private keys",
-		"signing key", "signing keys", "encryption key", "encryption keys",
-		"credential", "credentials", "authorization", "cookie", "cookies", "otp", "recovery code", "recovery codes", "cvv", "cvc",
-	}
-}
+//
+// A list that is made from this one, by adding or removing some phrases, also hides what only its
+// context gives away, such as SMTPPass and the Key of a Token, and shows flags and times, such as
+// MustChangePassword. Any other list is matched by its phrases alone.
+func DefaultSecretNames() []string { return hide.DefaultNames() }
 
 // GenerateKey returns a new Ed25519 key pair for Config.SigningKey and Config.PublicKeys.
 // The name, such as "orders.example.com", appears in signatures; it has no space or "+".

@@ -12,15 +12,12 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/gormtrail/audit/internal/call"
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/keyring"
-	"github.com/gormtrail/audit/internal/engine/secrets"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/engine/summary"
 	"github.com/gormtrail/audit/internal/errs"
 	"github.com/gormtrail/audit/internal/hide"
-	"github.com/gormtrail/audit/internal/seam"
 )
 
 // A Stage sees each record before it is written anywhere, and may change it. It returns
@@ -100,7 +97,7 @@ func (p *pipeline) process(ctx context.Context, facts map[string]string, record 
 		err = checkCounts(record)
 	}
 	if err == nil {
-		err = p.redact(ctx, record, true)
+		err = p.redactFrom(ctx, facts, record, true)
 	}
 	if errors.Is(err, ErrDrop) {
 		return false, nil
@@ -228,78 +225,7 @@ func runStage(ctx context.Context, stage Stage, record *Transaction) (err error)
 	return nil
 }
 
-// Step 3: the storage rules run, and then secrets are hidden.
-
-func (p *pipeline) redact(ctx context.Context, record *Transaction, mayDrop bool) error {
-	defer p.watchHashes(ctx, record)()
-	pass := secrets.Begin(p.hiding, call.Of(ctx).Pushed, record.Metadata)
-	for _, redactor := range p.redactors {
-		err := runStage(call.With(ctx, func(s *call.Settings) { s.Hiding = p.hiding }), redactor, record)
-		if err != nil && (mayDrop || !errors.Is(err, ErrDrop)) {
-			return err
-		}
-	}
-	pass.Metadata(record.Metadata)
-	for i := range record.Entries {
-		entry := &record.Entries[i]
-		for j := range entry.Properties {
-			property := &entry.Properties[j]
-			property.Redacted = property.Redacted || pass.Property(property.Name, &property.Old, &property.New)
-		}
-		if err := pass.Entry(entry.EntityName, &entry.EntityID, &entry.EntityLabel, entry.LabelProperty); err != nil {
-			return err
-		}
-	}
-	if pass.FreeText(record.Metadata, &record.Summary, &record.FailureReason) {
-		record.GDPRState = hide.State(record.GDPRState, false)
-	}
-	shared := pass.Shared(scopeOf(ctx).metadata)
-	for i := 0; i < len(record.Entries) && len(shared) > 0; i++ {
-		entry := &record.Entries[i]
-		if err := pass.Elsewhere(entry.EntityName, &entry.EntityID, &entry.EntityLabel, shared); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// watchHashes notes the entities whose IDs are hashed by the time that done is called. A pushed ID
-// that came as a hash may be another key's.
-func (p *pipeline) watchHashes(ctx context.Context, record *Transaction) (done func()) {
-	if len(p.hiding.Key) == 0 {
-		return func() {}
-	}
-	var given map[string]bool
-	if call.Of(ctx).Pushed {
-		given = make(map[string]bool, len(record.Entries))
-		for i := range record.Entries {
-			given[record.Entries[i].EntityID] = true
-		}
-	}
-	return func() {
-		for i := range record.Entries {
-			if entry := &record.Entries[i]; hide.HasHash(entry.EntityID) && !given[entry.EntityID] {
-				p.hashKeys.Note(p.fingerprint, entry.EntityName)
-			}
-		}
-	}
-}
-
-// checkModel shows a model to every rule, and returns the first objection.
-func (p *pipeline) checkModel(model Model) (err error) {
-	for _, redactor := range p.redactors {
-		err = cmp.Or(err, redactor.CheckModel(model))
-	}
-	if policy := p.config.ReaderPolicy; policy != nil {
-		err = cmp.Or(err, policy.CheckModel(model))
-	}
-	return err
-}
-
-// excludes reports whether package redact's rules keep a property out of the trail.
-func (p *pipeline) excludes(entity, property string) bool {
-	return slices.ContainsFunc(p.redactors, func(r Redactor) bool { return seam.Excludes(r, entity, property) })
-}
+// Step 3 is in pipeline_hiding.go.
 
 // Step 4: the record is checked.
 

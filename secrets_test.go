@@ -113,3 +113,68 @@ func TestASecretFromElsewhereInAPushedEventLeavesItsKeysAndLabels(t *testing.T) 
 	order := audit.Transaction{Entries: []audit.Entry{{Action: audit.ActionRead, EntityName: "Order", EntityID: "order-1234"}}}
 	assert.Equal(t, "order-1234", pushed(request, t, audit.Config{}, order).Entries[0].EntityID, "a request can neither fail a push nor hide its key")
 }
+
+const plantedJWT = "eyJhbGciOiJIUzI1NiJ9.eyJwbGFudGVkIjo3fQ.planted_signature"
+
+func TestTheDefaultJudgesShortWordsByTheirContext(t *testing.T) {
+	extended := audit.Config{SecretNames: append(audit.DefaultSecretNames()[1:], "tax number")}
+	for _, config := range []audit.Config{{}, extended} {
+		for name := range strings.FieldsSeq(`Pass SMTPPass smtppass db_pass PassHash PwHash pwhash AdminPW KeyHash HashedKey SessionKey TOTP TOTPSeed Mnemonic Salt CardPIN`) {
+			assert.True(t, isHidden(t, config, name), name)
+		}
+		for name := range strings.FieldsSeq(`PassRate CacheKey Bypass Compass Passenger BoardingPass PassCount PublicKey PublicKeyHash IdempotencyKey Hash
+			TOTPEnabled SessionKeyID Power Pinned MapPin TokenEndpoint TokenURL NextPageToken CookieConsent`) {
+			assert.False(t, isHidden(t, config, name), name)
+		}
+	}
+}
+
+func TestAListOfOnesOwnMeansWhatItDid(t *testing.T) {
+	stored := func(names []string, entity, field, kind, value string) string {
+		entry := audit.Entry{Action: audit.ActionCreate, EntityName: entity, Properties: []audit.Property{{Name: field, Type: kind, New: &value}}}
+		return *pushed(t.Context(), t, audit.Config{SecretNames: names}, audit.Transaction{Entries: []audit.Entry{entry}}).Entries[0].Properties[0].New
+	}
+	own := []string{"pass", "token"}
+	assert.Equal(t, audit.Redacted, stored(own, "Exam", "PassRate", "float64", "0.5"))
+	assert.Equal(t, audit.Redacted, stored(own, "User", "HasToken", "bool", "true"))
+	assert.Equal(t, "true", stored(nil, "User", "HasToken", "bool", "true"))
+	assert.Equal(t, "abc", stored(own, "Token", "Key", "string", "abc"))
+	assert.Equal(t, audit.Redacted, stored(nil, "Token", "Key", "string", "abc"))
+	assert.Equal(t, "abc", stored(own, "User", "TOTP", "string", "abc"))
+	assert.Equal(t, `{"token":"[REDACTED]","secret":"b"}`, stored(own, "User", "Options", "string", `{"token":"a","secret":"b"}`))
+	assert.Equal(t, audit.Redacted, stored(own, "User", "Note", "string", plantedJWT))
+	for _, value := range []string{plantedJWT, `{"token":"a"}`, "postgres://a:b@c/?password=d"} {
+		assert.Equal(t, value, stored([]string{}, "User", "Note", "string", value))
+	}
+}
+
+func TestASecretLeavesEveryPartOfAPushedEvent(t *testing.T) {
+	request := audit.WithMetadata(t.Context(), pairs{"http.path": "/confirm/" + plantedJWT, "referer": "/mail?p=planted-smtp"})
+	trail, store := start(t, audit.Config{})
+	require.NoError(t, trail.Push(request, audit.Transaction{
+		ID: id(1), UserName: plantedJWT, Summary: "tried postgres://app:planted-1@db/shop", FailureReason: `refused {"password":"planted-2"}`,
+		Metadata: pairs{"key": "api_key", "value": "planted-3", "body": `{"user":"ann","pw":"planted-4"}`},
+		Entries: []audit.Entry{
+			{Action: audit.ActionUpdate, EntityName: "Setting", EntityID: "smtp_password", EntityLabel: "now planted-smtp", Properties: []audit.Property{{Name: "Value", New: new("planted-smtp")}}},
+			{Action: audit.ActionCreate, EntityName: "Option", EntityID: "7", Properties: []audit.Property{{Name: "Name", New: new("API key")}, {Name: "Value", New: new("planted-5")}}},
+			{Action: audit.ActionUpdate, EntityName: "Feed", EntityID: "7", EntityLabel: "https://a:planted-6@b/", Properties: []audit.Property{
+				{Name: "URL", Old: new("https://a:planted-7@b/"), New: new("https://a:planted-8@b/")},
+			}},
+			{Action: audit.ActionDelete, EntityName: "Grant", EntityID: plantedJWT},
+		},
+	}))
+	assert.NotContains(t, dump(t, store), "planted")
+	record := get(t, trail, 1)
+	assert.Equal(t, "tried postgres://app:[REDACTED]@db/shop", record.Summary)
+	assert.Equal(t, audit.GDPRPartiallyProcessed, record.GDPRState)
+	assert.Equal(t, audit.Property{Name: "URL", Old: new("https://a:[REDACTED]@b/"), New: new("https://a:[REDACTED]@b/"), Redacted: true}, record.Entries[2].Properties[0])
+	assert.Len(t, collect(t, open(t, store, audit.Config{}).History(t.Context(), audit.EntityRef{Name: "Grant", ID: plantedJWT})), 1, "the ID in clear still finds it")
+}
+
+func TestANameThatIsOnlyNowASecretFailsNoPush(t *testing.T) {
+	event := audit.Transaction{Entries: []audit.Entry{{
+		Action: audit.ActionCreate, EntityName: "Visit", EntityID: "visit-1234", Properties: []audit.Property{{Name: "SessionKey", New: new("visit-1234")}},
+	}}}
+	assert.Equal(t, "visit-1234", pushed(t.Context(), t, audit.Config{}, event).Entries[0].EntityID)
+	assert.Equal(t, hide.Hash([]byte(hashKey), "visit-1234"), pushed(t.Context(), t, audit.Config{HashKey: []byte(hashKey)}, event).Entries[0].EntityID)
+}

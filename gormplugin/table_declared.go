@@ -37,9 +37,10 @@ func (t *tables) declare() {
 		dot := strings.LastIndexByte(item, '.')
 		table, column := t.tableNamed(item[:dot]), item[dot+1:]
 		var kept catalog.Marks
+		notSecret := false
 		for _, f := range t.ownFields(table, nil, nil) {
 			if strings.EqualFold(f.Name, column) {
-				kept = kept.With(f.Marks)
+				kept, notSecret = kept.With(f.Marks), notSecret || f.NotSecret
 			}
 		}
 		if known := t.catalog.State().Named(table); known == nil || known.Column(column) == nil {
@@ -51,7 +52,11 @@ func (t *tables) declare() {
 				return
 			}
 			for _, entry := range append(d.Where(func(other *catalog.Table) bool { return other.Parent == named.ID }), named) {
-				if c := entry.Column(column); c != nil && c.InForce() != kept {
+				c := entry.Column(column)
+				if c != nil && (c.NotSecret || c.Revoked) && c.NotSecret != notSecret {
+					c.NotSecret, c.Revoked, c.Unmarked = notSecret, !notSecret, now
+				}
+				if c != nil && c.InForce() != kept {
 					if c.Hiding == catalog.Excluded && kept.Hiding != catalog.Excluded { // changes to it have left no entries
 						entry.Changes = append(entry.Changes, catalog.Change{Kind: catalog.Unrecorded, Column: c.Name, To: now})
 					}

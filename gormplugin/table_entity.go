@@ -15,6 +15,8 @@ import (
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/gormplugin/internal/keeper"
 	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/engine/secrets"
+	"github.com/gormtrail/audit/internal/hide"
 )
 
 // An entity is how a table's rows are recorded, as the catalog has it.
@@ -27,6 +29,8 @@ type entity struct {
 	away bool
 	// blind says that its key is to be hashed, and that this process cannot do so.
 	blind bool
+	// settings judges the keys of its rows, if they are keys and values.
+	settings *hide.Secrets
 	// state is what it was made from.
 	state *keeper.State
 }
@@ -167,6 +171,7 @@ func (t *tables) entityOf(c *choice, s site) (*entity, error) {
 		return nil, fmt.Errorf("gormplugin: the table %s is being renamed", c.table)
 	}
 	place, main := state.PlaceOf(state.Named(owner)), t.mainOf(namer, c.model)
+	place.Guarded = place.Guarded && state.Named(namer).Guarded
 	e := &entity{name: state.Named(namer).Entity, typeName: cmp.Or(state.Named(namer).TypeName, namer), state: state, away: owner != namer || state.Away != ""}
 	e.away = e.away || slices.Contains(state.Named(namer).Says, e.name)
 	label := catalog.Label(state.Away, place.ID)
@@ -181,7 +186,7 @@ func (t *tables) entityOf(c *choice, s site) (*entity, error) {
 			f.GoType, f.DataType = own[i].GoType, own[i].DataType
 		}
 		f.GoType = cmp.Or(f.GoType, f.Type)
-		if err := t.settle(e, f, own); err != nil {
+		if err := t.settle(e, place.Table, f, own); err != nil {
 			return nil, err
 		}
 		e.fields = append(e.fields, f)
@@ -190,6 +195,7 @@ func (t *tables) entityOf(c *choice, s site) (*entity, error) {
 		return uint(slices.IndexFunc(own, func(o *field) bool { return strings.EqualFold(o.Name, f.Name) }))
 	}
 	slices.SortStableFunc(e.fields, func(a, b *field) int { return cmp.Compare(order(a), order(b)) })
+	t.exempt(e, place)
 	model := place.Model()
 	model.Name, model.HashedKeys = e.name, nil
 	if owner != namer {
@@ -218,27 +224,29 @@ func (t *tables) ownFields(table string, main, used *schema.Schema) (own []*fiel
 
 // settle gives a field the default for secrets, and checks how it is hidden. What this process's
 // own tags ask for and it cannot do is an error. What it has inherited is hidden as well as can be.
-func (t *tables) settle(e *entity, f *field, own []*field) error {
+func (t *tables) settle(e *entity, table *catalog.Table, f *field, own []*field) error {
 	asked, why := catalog.Shown, `is tagged audit:"hash"`
 	for _, o := range own {
 		if strings.EqualFold(o.Name, f.Name) {
 			asked = max(asked, o.Hiding)
 		}
 	}
-	secret := slices.ContainsFunc(f.AllNames(), t.trail.IsSecret)
+	names := t.trail.Secrets()
 	switch f.hashKey = t.trail.HashKey(); {
 	case f.key && asked != catalog.Shown && asked != catalog.Hashed:
 		return fmt.Errorf(`%w: %s.%s is a key, which only audit:"hash" can hide, since rows must stay apart`, audit.ErrInvalid, e.name, f.Property())
 	case f.key && f.Hiding != catalog.Shown:
 		f.Hiding = catalog.Hashed
 	case f.Hiding != catalog.Shown:
-	case f.key && secret:
-		f.Hiding, asked, why = catalog.Hashed, catalog.Hashed, "is a key named like a secret (see audit.Config.SecretNames)"
+	case f.key && secrets.InKey(names, table, &f.Column):
+		if f.Hiding = catalog.Hashed; slices.ContainsFunc(f.AllNames(), names.Established) {
+			asked, why = catalog.Hashed, "is a key named like a secret (see audit.Config.SecretNames)"
+		}
 		if len(f.hashKey) == 0 && t.generatedKey != nil {
 			f.hashKey = t.generatedKey
 			t.trail.UseHashKey(f.hashKey, e.name)
 		}
-	case secret && !t.trail.IsSecret(f.Property()): // the pipeline, which hides the rest, sees only that name
+	case !f.key && secrets.InColumn(names, table, &f.Column) && !names.Field(e.name, f.Property(), f.GoType): // the pipeline, which hides the rest, sees only these names
 		f.Hiding = catalog.Redacted
 	}
 	switch {

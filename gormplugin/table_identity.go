@@ -42,7 +42,9 @@ func (t *tables) recordingLesson(table string, used *schema.Schema) catalog.Less
 	if t.rankOf(table, used) >= catalog.FromStruct {
 		own = cmp.Or(optionsOf(used).Name, used.ModelType.Name())
 	}
+	guard := t.guardLesson(table)
 	return func(d *catalog.Draft) {
+		guard(d)
 		entry := d.Table(table)
 		if entry.Entity == "" {
 			name, rank, typeName := table, catalog.FromTable, table

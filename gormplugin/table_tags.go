@@ -21,6 +21,8 @@ type field struct {
 	hashKey []byte
 	// stored says that GORM writes it, so that the table should have it.
 	stored bool
+	// settingKey and settingValue say that it may be that half of a key-and-value row.
+	settingKey, settingValue bool
 }
 
 // fieldsOf returns a model's fields, with their tags.
@@ -110,7 +112,7 @@ func (f *field) readTagsWithin(value reflect.Type, seen map[reflect.Type]bool) e
 }
 
 func (f *field) readTag(tag string) error {
-	own := catalog.Shown
+	own, shown := catalog.Shown, false
 	for word := range strings.SplitSeq(tag, ",") {
 		chosen := catalog.Shown
 		switch strings.TrimSpace(word) {
@@ -119,6 +121,8 @@ func (f *field) readTag(tag string) error {
 			f.Personal = true
 		case "label":
 			f.Label = true
+		case "notsecret":
+			f.NotSecret, shown = true, true
 		case "mask":
 			chosen = catalog.Masked
 		case "hash":
@@ -128,12 +132,15 @@ func (f *field) readTag(tag string) error {
 		case "-":
 			chosen = catalog.Excluded
 		default:
-			return fmt.Errorf("the tag audit:%q has the unknown word %q; the words are -, mask, hash, anonymize, personal and label", tag, word)
+			return fmt.Errorf("the tag audit:%q has the unknown word %q; the words are -, mask, hash, anonymize, personal, label and notsecret", tag, word)
 		}
 		if chosen != catalog.Shown && own != catalog.Shown && chosen != own {
 			return fmt.Errorf("the tag audit:%q hides the value in two ways; choose one", tag)
 		}
 		own = max(own, chosen)
+	}
+	if shown && own != catalog.Shown {
+		return fmt.Errorf("the tag audit:%q both hides the value and says that it is no secret; choose one", tag)
 	}
 	f.Hiding = max(f.Hiding, own)
 	return nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/gormplugin/internal/outbox"
+	"github.com/gormtrail/audit/internal/call"
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/hide"
 	"github.com/gormtrail/audit/internal/origin"
@@ -46,6 +47,8 @@ type recorded struct {
 	state audit.GDPRState
 	// facts say which tables the part's entries are from. It is replaced, never changed.
 	facts map[string]string
+	// secrets are values that the part's entries have lost, and that its metadata may quote.
+	secrets []string
 	// first is the ID of the transaction's first record, once that is written.
 	first uuid.UUID
 	// held are encoded records that wait for the commit. Written sooner, they would change what
@@ -160,9 +163,12 @@ func (p *pending) closePart(ctx context.Context) error {
 		record.Metadata = maps.Clone(record.Metadata)
 	}
 	record.GDPRState, record.PartOf = p.state, p.first
-	facts := p.facts
+	facts, stages := p.facts, context.WithoutCancel(p.ctx)
+	if secrets := p.secrets; len(secrets) > 0 {
+		stages, p.secrets = call.With(stages, func(s *call.Settings) { s.Secrets = secrets }), nil
+	}
 	p.part.Entries, p.bytes, p.state, p.shared, p.facts = nil, 0, audit.GDPROriginal, false, nil
-	keep, err := p.prepare(context.WithoutCancel(p.ctx), p.trail, &p.noting, facts, &record)
+	keep, err := p.prepare(stages, p.trail, &p.noting, facts, &record)
 	if err != nil || !keep {
 		return err
 	}

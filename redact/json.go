@@ -104,6 +104,9 @@ func (w *walker) hide(raw, content string, rule *Rule) {
 	}
 	w.changed = true
 	hidden := w.pass.hideValue(content, rule)
+	if w.pass.rewrote != nil && hidden != content {
+		w.pass.rewrote(hidden)
+	}
 	if opensContainer(content) {
 		w.pass.rememberLeaves(content)
 	}

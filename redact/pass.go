@@ -17,6 +17,7 @@ type pass struct {
 	record  *audit.Transaction
 	hashKey []byte
 	secrets *hide.Secrets
+	rewrote func(member string)
 	pushed  bool
 	reader  audit.Reader
 
@@ -65,7 +66,7 @@ func (p *pass) hideEntry(entry *audit.Entry, e *entity) {
 	first, labelIsHidden := len(p.hidden), false
 	kept := entry.Properties[:0]
 	for _, property := range entry.Properties {
-		rules := p.fitForSecrets(p.binding(e.rulesFor(property.Name)), property.Name)
+		rules := p.fitForSecrets(p.binding(e.rulesFor(property.Name)), entry.EntityName, &property)
 		if !e.modelled && e.keyRule != nil && holds(&property, entry.EntityID) {
 			rules = append(slices.Clip(rules), e.keyRule)
 		}
@@ -118,11 +119,11 @@ func (p *pass) binding(rules []*Rule) []*Rule {
 
 // fitForSecrets leaves a field that is named like a secret to the trail's default, rather than
 // to a pattern that may hide only a part of it.
-func (p *pass) fitForSecrets(rules []*Rule, field string) []*Rule {
+func (p *pass) fitForSecrets(rules []*Rule, entity string, field *audit.Property) []*Rule {
 	partial := func(rule *Rule) bool {
 		return rule.target == fieldPattern && (rule.method.custom || len(rule.steps) > 0)
 	}
-	if p.secrets == nil || !slices.ContainsFunc(rules, partial) || !p.secrets.Match(field) {
+	if p.secrets == nil || !slices.ContainsFunc(rules, partial) || !p.secrets.Field(entity, field.Name, field.Type) {
 		return rules
 	}
 	return slices.DeleteFunc(slices.Clone(rules), partial)

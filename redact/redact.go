@@ -28,7 +28,7 @@ func New(rules ...Rule) (*Rules, error) {
 // Process hides the record's values, and sets its GDPRState.
 func (r *Rules) Process(ctx context.Context, record *audit.Transaction) error {
 	settings := call.Of(ctx)
-	p := pass{set: r.set, record: record, hashKey: settings.Hiding.Key, secrets: settings.Hiding.Secrets, pushed: settings.Pushed}
+	p := pass{set: r.set, record: record, hashKey: settings.Hiding.Key, secrets: settings.Hiding.Secrets, rewrote: settings.Hiding.Rewrote, pushed: settings.Pushed}
 	return p.run()
 }
 

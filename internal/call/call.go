@@ -22,6 +22,8 @@ type Settings struct {
 	Patience time.Duration
 	// Pushed says that the record in the pipeline was written by hand, and not captured.
 	Pushed bool
+	// Secrets are values that the plugin has hidden in the record, and that its text may quote.
+	Secrets []string
 	// Hiding is what the rules need from the trail's Config.
 	Hiding hide.Setup
 }

@@ -24,6 +24,8 @@ type Revision struct {
 	// HashKey is the fingerprint of a key that has hashed IDs of the Entity.
 	HashKey string `json:"hashKey,omitempty"`
 	Entity  string `json:"entity,omitempty"`
+	// Policy is how one program hides values, besides by tags.
+	Policy *Policy `json:"policy,omitempty"`
 }
 
 // A Set is one database's tables. Nothing changes it, and the zero Set is empty.
@@ -90,6 +92,7 @@ func (s Set) Column(t *Table, name string) Column {
 				merged.Field, merged.GoType, merged.DataType, merged.AutoUpdated = c.Field, c.GoType, c.DataType, c.AutoUpdated
 			}
 			merged.Marks, merged.Also = merged.With(c.InForce()), Union(merged.Also, c.Properties())
+			merged.NotSecret = merged.NotSecret || c.NotSecret && t.Kin != Lookalike && !merged.Revoked
 		}
 	}
 	return merged
@@ -104,7 +107,7 @@ func (s Set) Effective(t *Table) *Table {
 	for _, parent := range s.Line(t)[1:] {
 		for _, c := range parent.Columns {
 			if !slices.ContainsFunc(effective.Columns, func(own Column) bool { return own.had(c.Name) || c.had(own.Name) }) {
-				c.Present, c.Type = false, ""
+				c.Present, c.Type, c.NotSecret = false, "", c.NotSecret && t.Kin != Lookalike
 				effective.Columns = append(effective.Columns, c)
 			}
 		}

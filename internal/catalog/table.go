@@ -36,6 +36,9 @@ type Table struct {
 	RecordedAs string `json:"recordedAs,omitempty"`
 	// Adopted says that a release without a catalog has recorded it.
 	Adopted bool `json:"adopted,omitempty"`
+	// Guarded says that any secret in its key has been hashed from its first record on. Otherwise only
+	// those are that the first release knew, so that its rows keep their IDs.
+	Guarded bool `json:"guarded,omitempty"`
 
 	// Parent is the ID of the table whose marks and rules it shares, and Kin says why.
 	Parent string `json:"parent,omitempty"`
@@ -107,6 +110,11 @@ type Column struct {
 	Presumed Marks `json:"presumed,omitzero"`
 	// Unmarked is when a declaration last took its marks away.
 	Unmarked time.Time `json:"unmarked,omitzero"`
+	// NotSecret says that a tag exempts it from the default for secrets. That shows more, so unlike the
+	// Marks it passes to no other column by a guess, and comes from no other database or trail.
+	// Revoked says that a declaration has taken it away, and that no older struct may bring it back.
+	NotSecret bool `json:"notSecret,omitempty"`
+	Revoked   bool `json:"revoked,omitempty"`
 }
 
 // Marks are what struct tags say of a column.

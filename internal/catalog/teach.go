@@ -58,7 +58,7 @@ func (t *Table) See(fields []Column, leads bool, now time.Time) {
 			continue
 		}
 		c = t.Ensure(f.Name)
-		c.Marks, c.Presumed = c.With(f.Marks), Marks{}
+		c.Marks, c.Presumed, c.NotSecret = c.With(f.Marks), Marks{}, c.NotSecret || f.NotSecret && !c.Revoked
 		for i := range t.Columns {
 			if other := &t.Columns[i]; other != c && f.Label && leads {
 				other.Label = false
@@ -169,6 +169,7 @@ func (t *Table) Merge(other *Table) {
 		t.Call(other.Entity, other.Rank, other.TypeName)
 	}
 	t.Used, t.Aliases = Union(t.Used, other.Used), without(Union(t.Aliases, other.Aliases, other.Used), t.Entity)
+	t.Guarded = t.Guarded || other.Guarded
 	if t.RecordedAs = cmp.Or(t.RecordedAs, other.RecordedAs); !t.KeyUsed && other.KeyUsed {
 		t.Key, t.Primary, t.KeyUsed = other.Key, other.Primary, true
 	}

@@ -116,3 +116,7 @@ func Unlock(keys [][]byte, locked string) (id string, ok bool) {
 	}
 	return "", false
 }
+
+// OpenKey returns the key that hashes an ID which has the form of a secret, in a trail without a hash
+// key. Every trail has it, so it hides only what is too long to be guessed.
+func OpenKey() []byte { return []byte("gormtrail open key 1") }

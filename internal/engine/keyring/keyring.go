@@ -18,7 +18,7 @@ import (
 type Ring struct {
 	// configured holds the Config's keys, the present one first.
 	configured [][]byte
-	// generated holds, by fingerprint, the keys that plugins keep in their databases.
+	// generated holds, by fingerprint, the keys that plugins keep in their databases, and hide.OpenKey.
 	generated sync.Map
 	// uses maps each use to whether it has been published, and waiting says that one has not.
 	uses    sync.Map
@@ -29,7 +29,9 @@ type use struct{ fingerprint, entity string }
 
 // New returns a Ring of the present key, which may be empty, and the old ones.
 func New(key []byte, old [][]byte) *Ring {
-	return &Ring{configured: slices.DeleteFunc(append([][]byte{key}, old...), func(key []byte) bool { return len(key) == 0 })}
+	r := &Ring{configured: slices.DeleteFunc(append([][]byte{key}, old...), func(key []byte) bool { return len(key) == 0 })}
+	r.Add(hide.OpenKey())
+	return r
 }
 
 // Add adds a generated key, which is tried only for the entities that it has been used for.
