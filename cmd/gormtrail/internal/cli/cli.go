@@ -14,10 +14,12 @@ import (
 	"strings"
 	"syscall"
 	"time"
+	_ "time/tzdata" // for --zone on a machine that has none
 
 	"github.com/spf13/cobra"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/ui/filters"
 	"github.com/gormtrail/audit/internal/ui/present"
 )
 
@@ -53,6 +55,9 @@ type app struct {
 	store, schema, tenant, operatorID, color string
 	partitioned, json                        bool
 	keys                                     keyFiles
+	// zone is nil unless zoneName or the environment chooses one.
+	zoneName string
+	zone     *time.Location
 }
 
 // Run runs the command with the arguments after its name, and returns its exit status.
@@ -91,8 +96,8 @@ func (a *app) rootCommand() *cobra.Command {
 Name the store with --store or GORMTRAIL_STORE:
   file:DIR   sqlite:PATH   postgres://…   mysql://…/DATABASE   sqlserver://…   mongodb://…/DATABASE
 
-Times are a UTC day (2026-04-16, today, yesterday), a time with its zone
-(2026-04-16T09:30:00Z), or an age (30min, 12h, 90d, 2w, 7y).
+Times are a day (2026-04-16, 16 Apr 2026, yesterday), a time (2026-04-16T09:30:00Z), or an age
+(30min, 12h, 90d, 2 days ago). Without --zone, days are UTC's and a time needs its zone.
 
 Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 3 nothing was changed, because --yes is missing; 130 interrupted.`,
@@ -110,6 +115,7 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	once(flags, &a.schema, "schema", "the `schema` on PostgreSQL or SQL Server (default $GORMTRAIL_SCHEMA, else audit)")
 	once(flags, &a.tenant, "tenant", "confine the command to the tenant with this `ID`")
 	once(flags, &a.operatorID, "operator", "your `ID` in the records of exports, purges, erasures and holds (default $GORMTRAIL_OPERATOR, else your login name)")
+	once(flags, &a.zoneName, "zone", "the time `zone` to read and print times in: Europe/Berlin, +02:00 or local (default $GORMTRAIL_ZONE, else UTC)")
 	flags.StringVar(&a.color, "color", "auto", "`when` to use colour: auto, always or never")
 	a.keys.addFlags(flags, a.Getenv)
 	root.AddCommand(
@@ -120,9 +126,18 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	return root
 }
 
-func (a *app) checkFlags(*cobra.Command, []string) error {
+func (a *app) checkFlags(*cobra.Command, []string) (err error) {
 	if a.color != "auto" && a.color != "always" && a.color != "never" {
 		return errors.New("--color must be auto, always or never")
+	}
+	switch name := cmp.Or(a.zoneName, a.Getenv("GORMTRAIL_ZONE")); strings.ToLower(name) {
+	case "":
+	case "local":
+		a.zone = time.Local
+	default:
+		if a.zone, err = filters.Zone(name); err != nil {
+			return fmt.Errorf("--zone or GORMTRAIL_ZONE: %w", err)
+		}
 	}
 	return nil
 }
