@@ -151,7 +151,7 @@ func (q Query) stored() Query {
 
 // Match reports whether the filter admits the record.
 func (f Filter) Match(t Transaction) bool {
-	return f.matchPlace(&t) && f.matchOrigin(&t) && f.matchEvent(&t) && f.matchContent(&t) && (!f.scans() || f.matchScan(t))
+	return f.matchPlace(&t) && f.matchOrigin(&t) && f.matchEvent(&t) && f.matchRows(&t) && f.matchContent(&t) && (!f.scans() || f.matchScan(t))
 }
 
 // matchScan serves a Filter that a program has made itself. Those that a store gets never need it.
