@@ -68,9 +68,11 @@ func TestATransactionIsListedOnceWithItsTrueSize(t *testing.T) {
 	const whole = "Alice and Ben updated 1,500 Product records, 2 Plan records and 1 Order record: one transaction of 1,503 changes, in 4 parts"
 	for _, limit := range []int{1, 2, 50} {
 		assert.Equal(t, []string{whole, "between"}, listed(t.Context(), t, trail, audit.Query{Limit: limit}))
-		assert.Equal(t, []string{whole, "between"}, listed(t.Context(), t, trail, audit.Query{Limit: limit, OldestFirst: true}))
+		assert.Equal(t, []string{whole, "between"}, listed(t.Context(), t, trail, audit.Query{Limit: limit, OldestFirst: true, EntityName: "Product"}))
 		assert.Equal(t, []string{"between", whole}, listed(t.Context(), t, trail, audit.Query{Limit: limit, EntityName: "Product", EntityID: "7"}))
 	}
+	assert.Equal(t, []string{whole, "between"}, listed(t.Context(), t, trail, audit.Query{OldestFirst: true}))
+	assert.Equal(t, []string{whole, whole, "between"}, listed(t.Context(), t, trail, audit.Query{Limit: 1, OldestFirst: true}), "no page can count on a small first part")
 	acme := audit.WithTenant(t.Context(), audit.Tenant{ID: "acme"})
 	assert.Equal(t, []string{"Alice updated 1,500 Product records and 1 Order record: one transaction of 1,501 changes, in 3 parts", "between"}, listed(acme, t, trail, audit.Query{}))
 

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -13,7 +15,7 @@ import (
 )
 
 // A Lister goes through a query's records, and has each group listed once: at its first record
-// that the query finds. That holds across pages too.
+// that the query finds. That holds across pages too, unless that record is a small first part.
 type Lister struct {
 	trail *audit.Trail
 	query audit.Query
@@ -21,13 +23,14 @@ type Lister struct {
 	patience time.Duration
 	// listed holds the groups so far by ID, and unlinked batches by theirs.
 	listed map[uuid.UUID]bool
-	probes int
+	// guessing is the time that is left for asking whether a small record is a first part.
+	guessing time.Duration
 }
 
 // NewLister takes the query whose records will be given to Next. A patience that is not zero bounds
 // the time that all counting takes together.
 func NewLister(trail *audit.Trail, query audit.Query, patience time.Duration) *Lister {
-	return &Lister{trail: trail, query: query, patience: patience, listed: map[uuid.UUID]bool{}}
+	return &Lister{trail: trail, query: query, patience: patience, guessing: cmp.Or(patience/4, 2*time.Second), listed: map[uuid.UUID]bool{}}
 }
 
 // Next says what to list for the query's next record: nothing if it is a repeat, its group if it
@@ -37,13 +40,7 @@ func (l *Lister) Next(ctx context.Context, record *audit.Transaction) (_ *Group,
 	if l.Listed(record) {
 		return nil, true, nil
 	}
-	// A first part does not say that others follow. A stream longer than any page asks only of full ones.
-	const mostProbes = 2 * audit.MaxPageSize
-	if !mayHaveOthers(record) || l.probes >= mostProbes && !likelyHasOthers(record) {
-		return nil, false, nil
-	}
-	l.probes++
-	linked, err := hasOtherParts(ctx, l.trail, record)
+	linked, err := l.hasOtherParts(ctx, record)
 	if err != nil || !linked && !isBatch(record) {
 		return nil, false, err
 	}
@@ -70,17 +67,35 @@ func (l *Lister) Next(ctx context.Context, record *audit.Transaction) (_ *Group,
 // Listed reports whether Next has already met the record's group.
 func (l *Lister) Listed(record *audit.Transaction) bool { return l.listed[cmp.Or(record.PartOf, record.ID)] }
 
-func likelyHasOthers(record *audit.Transaction) bool {
-	return record.PartOf != uuid.Nil || isBatch(record) || len(record.Entries) >= audit.MaxEntries
+// hasOtherParts asks the store, since a first part does not say that others follow. Any record may be
+// one, but a store without an index takes long to answer, so small ones are asked about only for a while.
+func (l *Lister) hasOtherParts(ctx context.Context, record *audit.Transaction) (bool, error) {
+	if likelyHasOthers(record) {
+		return hasOtherParts(ctx, l.trail, record)
+	}
+	if l.guessing <= 0 || len(record.Entries) == 0 || record.ID == uuid.Nil {
+		return false, nil
+	}
+	began := time.Now()
+	bounded, cancel := context.WithTimeout(ctx, l.guessing)
+	defer cancel()
+	linked, err := hasOtherParts(bounded, l.trail, record)
+	if l.guessing -= time.Since(began); bounded.Err() != nil {
+		return linked, ctx.Err()
+	}
+	return linked, err
 }
 
-// mayHaveOthers leaves out a small record with an ID of its sender's, whose parts a store may have to scan for.
-func mayHaveOthers(record *audit.Transaction) bool {
-	return record.ID != uuid.Nil && (likelyHasOthers(record) || len(record.Entries) > 0 && record.ID.Version() == 7)
+// likelyHasOthers also knows a full record of which a history or a search has kept only some entries.
+func likelyHasOthers(record *audit.Transaction) bool {
+	leftOut, _ := strconv.Atoi(record.Metadata[audit.EntriesLeftOutKey])
+	full := len(record.Entries)+leftOut >= audit.MaxEntries || strings.Contains(record.Summary, " "+strconv.Itoa(audit.MaxEntries)+" ")
+	return record.ID != uuid.Nil && (record.PartOf != uuid.Nil || isBatch(record) || full)
 }
 
 // onEarlierPage reports whether the query has listed a group ahead of its cursor, for one of the
-// records that among selects by ID or PartOf.
+// records that among selects by ID or PartOf. It does not count on a guess, and so may list a group
+// twice, but never leaves one out.
 func (l *Lister) onEarlierPage(ctx context.Context, among audit.Query) (bool, error) {
 	if l.query.Cursor == "" {
 		return false, nil
@@ -92,7 +107,7 @@ func (l *Lister) onEarlierPage(ctx context.Context, among audit.Query) (bool, er
 	query, order := l.query, audit.Filter{Query: l.query}
 	query.Cursor, query.Limit, query.ID, query.PartOf = "", 2, among.ID, among.PartOf
 	for record, err := range l.trail.All(ctx, query) {
-		if !errors.Is(err, audit.ErrDamaged) && (err != nil || mayHaveOthers(&record)) {
+		if !errors.Is(err, audit.ErrDamaged) && (err != nil || likelyHasOthers(&record)) {
 			return err == nil && order.Compare(record.Ref(), audit.Ref(*after)) <= 0, err
 		}
 	}

@@ -7,7 +7,7 @@ func fold(a, b string, edits []edit, limit int) (from, to []Piece) {
 	if len(edits) == 0 || edits[0] == (edit{span{0, len(a)}, span{0, len(b)}}) {
 		return Block(a, limit), Block(b, limit)
 	}
-	const mostContext, limitsInAll = 60, 8
+	const mostContext, limitsInAll = 40, 8
 	f := folder{limit: limit, context: min(limit/4, mostContext)}
 	var olds, news []span
 	for used := 0; len(olds) < len(edits) && used/limitsInAll < limit; {
