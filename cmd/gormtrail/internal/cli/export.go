@@ -23,6 +23,7 @@ func (a *app) exportCommand() *cobra.Command {
 		Short: "Write records as NDJSON, JSON, CSV or CEF",
 		Long:  "Write records to standard output. The export is itself recorded in the trail, unless --unrecorded.",
 		Example: `  gormtrail export --format csv --from 90d > quarter.csv
+  gormtrail export --entity Product --entity-id 7 --only-matching --output product.csv
   gormtrail export --store file:audit | gormtrail import --store sqlite:audit.db`,
 		Args: arguments(0),
 	}
@@ -39,12 +40,13 @@ func (a *app) exportCommand() *cobra.Command {
 			if options.Format, known = formatNamed(*format); !known {
 				return errors.New("--format must be ndjson, json, csv or cef")
 			}
-		} else if options.Format, known = formatNamed(strings.TrimPrefix(filepath.Ext(path), ".")); !known {
+		} else if options.Format, known = formatOfFile(path); !known {
 			options.Format = export.NDJSON
 		}
 		if options.Query, err = readQuery(); err != nil {
 			return err
 		}
+		a.warnOfExtension(path, options.Format, cmd.Flags().Changed("format"))
 		options.Query.Limit = int(*limit)
 		options.Progress = a.exportProgress
 		err = a.withTrail(cmd.Context(), writingIf(!options.Unrecorded), unhurried(), func(ctx context.Context, trail *audit.Trail) error {
@@ -65,6 +67,31 @@ func (a *app) exportCommand() *cobra.Command {
 func formatNamed(name string) (_ export.Format, known bool) {
 	format := export.Format(strings.ToLower(name))
 	return format, slices.Contains([]export.Format{export.NDJSON, export.JSON, export.CSV, export.CEF}, format)
+}
+
+func formatOfFile(path string) (_ export.Format, known bool) {
+	extension := strings.TrimPrefix(filepath.Ext(path), ".")
+	if strings.EqualFold(extension, "jsonl") {
+		return export.NDJSON, true
+	}
+	return formatNamed(extension)
+}
+
+// warnOfExtension speaks up if a file's name promises another format than it gets. Whoever has chosen
+// the format may call the file text.
+func (a *app) warnOfExtension(path string, format export.Format, chosen bool) {
+	extension := strings.ToLower(filepath.Ext(path))
+	named, known := formatOfFile(path)
+	if extension == "" || known && named == format || chosen && slices.Contains([]string{".txt", ".log", ".out", ".tmp"}, extension) {
+		return
+	}
+	advice := "The formats are ndjson, json, csv and cef; --format chooses one."
+	if known {
+		advice = "That is what --format says."
+	} else if slices.Contains([]string{".xlsx", ".xls", ".ods", ".numbers"}, extension) {
+		advice += " A spreadsheet opens csv."
+	}
+	a.note("Warning: %s will hold %s, whatever its name says. %s", safe(path), format, advice)
 }
 
 func (a *app) exportProgress(written, counted int64) {
@@ -95,6 +122,9 @@ func (a *app) export(ctx context.Context, path string, trail *audit.Trail, optio
 	if err == nil {
 		a.note("Exported %s.", present.Count(count, "record"))
 		a.warnUnmatched("", unmatched)
+	}
+	if err == nil && count == 0 {
+		a.explainSearch(options.Query)
 	}
 	return err
 }

@@ -26,28 +26,26 @@ func (a *app) historyCommand() *cobra.Command {
 		Args: arguments(2),
 	}
 	var at string
-	once(cmd.Flags(), &at, "at", "print the entity's fields as of this `time`, or the end of this UTC day")
+	once(cmd.Flags(), &at, "at", "print the entity's fields as of this `time`, or the end of this day")
 	full := fullFlag(cmd)
 	a.jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var moment time.Time
 		if at != "" {
-			parsed, err := parseTimeFlag("at", at, a.Now())
+			parsed, err := a.parseTime("at", at)
 			if err != nil {
 				return err
 			}
 			moment = parsed.Last()
 		}
 		return a.withTrail(cmd.Context(), reading, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
-			entity, found, err := a.findEntity(ctx, trail, audit.EntityRef{Name: args[0], ID: args[1]})
+			entity, found, err := a.oneEntity(ctx, trail, args)
 			if err != nil {
 				return err
 			}
-			if a.tenant == "" && spansTenants(trail.History(ctx, entity)) {
-				a.note("Warning: these records are from several tenants, whose keys may name different rows; --tenant picks one.")
-			}
 			if at == "" || !found {
-				return a.printHistory(ctx, trail, entity, valueLimit(*full))
+				records := trail.History(ctx, entity)
+				return a.printHistory(ctx, trail, entity, records, valueLimit(*full))
 			}
 			state, err := trail.StateAt(ctx, entity, moment)
 			if err != nil {
@@ -57,6 +55,15 @@ func (a *app) historyCommand() *cobra.Command {
 		})
 	}
 	return cmd
+}
+
+// oneEntity finds the entity that the arguments name, and warns if that may be several rows.
+func (a *app) oneEntity(ctx context.Context, trail *audit.Trail, args []string) (_ audit.EntityRef, found bool, _ error) {
+	entity, found, err := a.findEntity(ctx, trail, audit.EntityRef{Name: args[0], ID: args[1]})
+	if err == nil && a.tenant == "" && spansTenants(trail.History(ctx, entity)) {
+		a.note("Warning: these records are from several tenants, whose keys may name different rows; --tenant picks one.")
+	}
+	return entity, found, err
 }
 
 // A stepJSON is a record with the doubts around it, so that each line of a history is still a record.
@@ -81,7 +88,7 @@ func encodeDoubts(doubts []audit.Doubt) (encoded []doubtJSON) {
 }
 
 // printHistory prints an entity's records, with the doubts in their places among them.
-func (a *app) printHistory(ctx context.Context, trail *audit.Trail, entity audit.EntityRef, limit int) error {
+func (a *app) printHistory(ctx context.Context, trail *audit.Trail, entity audit.EntityRef, records iter.Seq2[audit.Transaction, error], limit int) error {
 	doubts, unlisted := trail.Doubts(ctx, entity)
 	if unlisted != nil && !errors.Is(unlisted, audit.ErrDamaged) {
 		return unlisted
@@ -104,17 +111,21 @@ func (a *app) printHistory(ctx context.Context, trail *audit.Trail, entity audit
 		a.note("No record names this entity.")
 		a.warnUnmatched("", lookup.Unmatched(ctx, trail, audit.Query{EntityName: entity.Name, EntityID: entity.ID}))
 		if i := slices.IndexFunc(doubts, func(d audit.Doubt) bool { return d.Kind == audit.DoubtUncaptured }); i >= 0 {
-			a.note("Warning: the row may exist all the same: %s.", doubtInWords(doubts[i]))
+			a.note("Warning: the row may exist all the same: %s.", a.doubtInWords(doubts[i]))
 		}
 		doubts = nil
 	}
-	err := a.list(trail.History(ctx, entity), 0, ifNone, func(record *audit.Transaction) error {
+	lines := newListing(trail, audit.Query{}, true)
+	if !a.json {
+		records = lines.of(ctx, records, 0)
+	}
+	err := a.list(records, 0, ifNone, func(record *audit.Transaction) error {
 		var before []audit.Doubt
 		before, doubts = present.SplitDoubts(doubts, record.Timestamp)
 		err := place(before)
 		switch {
 		case !a.json:
-			a.printDiff(record, limit)
+			a.printDiff(record, lines.wholeOf(record), limit)
 		case waiting == nil:
 			waiting = &stepJSON{Transaction: record.Encoded(), DoubtsBefore: encodeDoubts(before)}
 		default:
@@ -136,7 +147,7 @@ func (a *app) printDoubts(doubts []audit.Doubt) {
 	for _, doubt := range doubts {
 		when, record := "at an unknown time", ""
 		if !doubt.At.IsZero() {
-			when = doubt.At.UTC().Format(time.RFC3339)
+			when = a.stamp(doubt.At)
 		}
 		if doubt.Record != uuid.Nil {
 			record = a.paint(doubt.Record.String(), yellow) + "  "
@@ -149,10 +160,10 @@ func reasonOf(doubt audit.Doubt) string {
 	return present.Line(settingsAsFlags.Replace(doubt.Reason), messageBytes)
 }
 
-func doubtInWords(doubt audit.Doubt) string {
+func (a *app) doubtInWords(doubt audit.Doubt) string {
 	words := reasonOf(doubt)
 	if !doubt.At.IsZero() {
-		words += ", at " + present.Time(doubt.At)
+		words += ", at " + a.time(doubt.At)
 	}
 	if doubt.Record != uuid.Nil {
 		words += " (record " + doubt.Record.String() + ")"
@@ -179,28 +190,38 @@ func (a *app) printState(entity audit.EntityRef, at time.Time, state audit.State
 	if a.json {
 		return sayJSON(a, encodeState(at, state, names))
 	}
-	a.say("%s as of %s", a.paint(safe(entity.Name+" "+entity.ID), bold), present.Time(at))
-	switch {
-	case state.Exists:
-		a.say("Last changed at %s.", present.Time(state.ChangedAt))
-	case !state.ChangedAt.IsZero():
-		a.say("It was deleted at %s.", present.Time(state.ChangedAt))
-	case state.Complete:
-		a.say("It did not exist yet.")
-	default:
-		a.say("No change is recorded up to then.")
-	}
+	a.say("%s as of %s", a.paint(safe(entity.Name+" "+entity.ID), bold), a.time(at))
+	a.say("%s", a.standing(state))
 	if !state.Complete {
-		a.say("%s", a.paint("The history is incomplete, so values may be missing or stale:", yellow))
-		for _, doubt := range state.Doubts {
-			a.say("  - %s", doubtInWords(doubt))
-		}
+		a.printIncomplete(state.Doubts)
 	}
 	width := widthOf(names, func(name string) string { return name })
 	for _, name := range names {
 		a.say("  %s  %s", pad(name, width), a.literal(present.ValueOf(state.Fields[name], limit), green))
 	}
 	return nil
+}
+
+// standing says in a sentence whether a row is there, and since when.
+func (a *app) standing(state audit.State) string {
+	switch {
+	case state.Exists && state.ChangedAt.IsZero():
+		return "It existed, but no change is recorded up to then."
+	case state.Exists:
+		return "Last changed at " + a.time(state.ChangedAt) + "."
+	case !state.ChangedAt.IsZero():
+		return "It was deleted at " + a.time(state.ChangedAt) + "."
+	case state.Complete:
+		return "It did not exist yet."
+	}
+	return "No change is recorded up to then."
+}
+
+func (a *app) printIncomplete(doubts []audit.Doubt) {
+	a.say("%s", a.paint("The history is incomplete, so values may be missing or stale:", yellow))
+	for _, doubt := range doubts {
+		a.say("  - %s", a.doubtInWords(doubt))
+	}
 }
 
 // A stateJSON is an audit.State whose values survive JSON, as a record's do.

@@ -2,29 +2,46 @@ package cli
 
 import (
 	"fmt"
-	"math"
+	"slices"
+	"strconv"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/ui/group"
 	"github.com/gormtrail/audit/internal/ui/present"
 )
 
 // valueLimit returns how many bytes of a value to print.
 func valueLimit(full bool) int {
 	if full {
-		return math.MaxInt
+		return present.Whole
 	}
 	return 400
 }
 
-// printHeadline prints a record as one line.
-func (a *app) printHeadline(record *audit.Transaction) {
-	line := safe(present.Sentence(record))
-	if actor := present.Actor(record); !strings.Contains(present.Sentence(record), actor) {
+// printHeadline prints a record as one line. whole, unless nil, is what it is a part of.
+func (a *app) printHeadline(record *audit.Transaction, whole *group.Group) {
+	tags := present.Tags(record)
+	if whole != nil {
+		tags = append(slices.DeleteFunc(tags, func(tag string) bool { return tag == "continued" }), "part of "+whole.Size())
+	}
+	if leftOut, _ := strconv.ParseInt(record.Metadata[audit.EntriesLeftOutKey], 10, 64); leftOut > 0 {
+		tags = append(tags, present.Count(leftOut, "other entry")+" left out")
+	}
+	a.printLine(record, present.Sentence(record), tags)
+}
+
+// printGroupLine prints a whole transaction, erasure or purge as one line, in the place of one of its records.
+func (a *app) printGroupLine(record *audit.Transaction, whole *group.Group) {
+	a.printLine(record, whole.Sentence(), append(whole.Tags(), whole.Size()))
+}
+
+func (a *app) printLine(record *audit.Transaction, sentence string, tags []string) {
+	line := safe(sentence)
+	if actor := present.Actor(record); !strings.Contains(sentence, actor) {
 		line += " (by " + safe(actor) + ")"
 	}
 	if record.ImpersonatedBy != "" {
@@ -33,16 +50,21 @@ func (a *app) printHeadline(record *audit.Transaction) {
 	if outcome := string(present.Outcome(record)); outcome != string(audit.OutcomeSuccess) {
 		line = strings.TrimSuffix(line, " ("+outcome+")") + " " + a.paint("["+safe(outcome)+"]", red)
 	}
-	for _, tag := range present.Tags(record) {
+	for _, tag := range tags {
 		line += " " + a.paint("["+tag+"]", dim)
 	}
-	a.say("%s  %s  %s", record.Timestamp.UTC().Format(time.RFC3339), a.paint(record.ID.String(), yellow), line)
+	a.say("%s  %s  %s", a.stamp(record.Timestamp), a.paint(record.ID.String(), yellow), line)
 }
 
-// printDiff prints a record's headline, and what it did.
-func (a *app) printDiff(record *audit.Transaction, limit int) {
-	a.printHeadline(record)
+// printDiff prints a record's headline, and what it did. whole is as for printHeadline.
+func (a *app) printDiff(record *audit.Transaction, whole *group.Group, limit int) {
 	control, _ := present.Metadata(record)
+	if whole != nil && !whole.IsTransaction() {
+		a.printGroupLine(record, whole)
+		control = whole.Facts()
+	} else {
+		a.printHeadline(record, whole)
+	}
 	if record.FailureReason != "" {
 		control = append(control, present.Fact{Label: "Failure reason", Value: record.FailureReason})
 	}
@@ -51,12 +73,18 @@ func (a *app) printDiff(record *audit.Transaction, limit int) {
 	a.say("")
 }
 
-func (a *app) printWhole(record *audit.Transaction, limit int) {
+func (a *app) printWhole(record *audit.Transaction, whole *group.Group, limit int) {
 	a.say("%s", a.paint(present.Line(present.Sentence(record), limit), bold))
+	if present.IsObservation(record) {
+		a.say("%s", a.paint(present.ObservationNote, yellow))
+	}
 	control, metadata := present.Metadata(record)
-	facts := present.Facts(record)
+	facts := present.FactsIn(record, a.shownZone())
 	if record.PartOf != uuid.Nil {
 		facts = append(facts, present.Fact{Label: "Continues", Value: record.PartOf.String()})
+	}
+	if whole.Records > 1 {
+		facts = append(facts, present.Fact{Label: "Part of", Value: whole.Size() + "; see gormtrail transaction " + whole.ID().String()})
 	}
 	a.printFacts("  ", append(control, facts...), limit)
 	if len(metadata) > 0 {
@@ -77,30 +105,65 @@ func (a *app) printFacts(indent string, facts []present.Fact, limit int) {
 }
 
 func (a *app) printEntries(record *audit.Transaction, limit int) {
+	explained := ""
 	for i := range record.Entries {
-		entry := &record.Entries[i]
-		heading := a.paint(entry.Action.String()+" "+safe(present.Entity(entry)), bold)
-		if entry.EntityLabel != "" {
+		entry, deed, cause := &record.Entries[i], present.DeedOf(record, i), ""
+		heading := entry.Action.String() + " " + safe(present.Entity(entry))
+		switch deed.Origin {
+		case present.Observed:
+			heading = deed.Phrase(safe(present.Entity(entry)))
+		case present.Cascaded:
+			heading, cause = heading+" by cascade", present.Cause(record, i)
+		}
+		if heading = a.paint(heading, bold); entry.EntityLabel != "" {
 			heading += " (" + safe(entry.EntityLabel) + ")"
 		}
 		a.say("  %s", heading)
-		width := widthOf(entry.Properties, func(p audit.Property) string { return p.Name })
+		if cause != "" && cause != explained {
+			a.say("    %s", a.paint(safe(cause), dim))
+		}
+		explained = cause
 		hasOld, hasNew := present.Sides(entry)
-		for j := range entry.Properties {
-			change := present.ChangeOf(record, &entry.Properties[j], limit)
-			name, notes := pad(change.Name, width), ""
-			if len(change.Notes) > 0 {
-				notes = "  " + a.paint("("+strings.Join(change.Notes, ", ")+")", dim)
+		a.printProperties("    ", record, entry.Properties, hasOld, hasNew, limit)
+	}
+}
+
+// printProperties prints JSON as the paths that differ, unless it is to be printed whole.
+func (a *app) printProperties(indent string, record *audit.Transaction, properties []audit.Property, hasOld, hasNew bool, limit int) {
+	width := widthOf(properties, func(p audit.Property) string { return p.Name })
+	for i := range properties {
+		change := present.ChangeOf(record, &properties[i], limit)
+		name, notes := pad(change.Name, width), ""
+		if len(change.Notes) > 0 {
+			notes = "  " + a.paint("("+strings.Join(change.Notes, ", ")+")", dim)
+		}
+		if len(change.Paths) > 0 && limit != present.Whole {
+			for _, path := range change.Paths {
+				a.say("%s%s  %s: %s → %s%s", indent, a.paint("~ "+name, yellow), path.Path, a.member(path.Old, red), a.member(path.New, green), notes)
 			}
-			if hasOld {
-				a.say("    %s  %s%s", a.paint("- "+name, red), a.literal(change.Old, red), notes)
+			if change.MorePaths > 0 {
+				a.say("%s%s  %s", indent, a.paint("~ "+name, yellow), a.paint("and "+present.Count(change.MorePaths, "more change")+"; --full prints both values", dim))
 			}
-			if hasNew {
-				a.say("    %s  %s%s", a.paint("+ "+name, green), a.literal(change.New, green), notes)
-			}
+			continue
+		}
+		if hasOld {
+			a.say("%s%s  %s%s", indent, a.paint("- "+name, red), a.literal(change.Old, red), notes)
+		}
+		if hasNew {
+			a.say("%s%s  %s%s", indent, a.paint("+ "+name, green), a.literal(change.New, green), notes)
 		}
 	}
 }
+
+// member returns a part of a JSON value, which has its own quotes and escapes.
+func (a *app) member(value present.Value, colour style) string {
+	if value.State != "" {
+		return a.literal(value, colour)
+	}
+	return a.pieces(value.Pieces, colour, lineEscapes)
+}
+
+var lineEscapes = strings.NewReplacer("\n", `\n`, "\t", `\t`)
 
 var goEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`, "\t", `\t`)
 
@@ -115,21 +178,25 @@ func (a *app) literal(value present.Value, colour style) string {
 	default:
 		return a.paint("<"+string(value.State)+">", dim)
 	}
+	return `"` + a.pieces(value.Pieces, colour, goEscapes) + `"`
+}
+
+func (a *app) pieces(pieces []present.Piece, colour style, escapes *strings.Replacer) string {
 	var text strings.Builder
-	for _, piece := range value.Pieces {
+	for _, piece := range pieces {
 		with := colour
 		if piece.Changed {
 			with += ";" + inverse
 		}
 		switch piece.Kind {
 		case present.Literal:
-			piece.Text = goEscapes.Replace(piece.Text)
+			piece.Text = escapes.Replace(piece.Text)
 		case present.Gap:
 			with = dim
 		}
 		text.WriteString(a.paint(piece.Text, with))
 	}
-	return `"` + text.String() + `"`
+	return text.String()
 }
 
 // widthOf returns the width of a column that holds the rows' names, except very long ones.

@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/gormtrail/audit"
-	"github.com/gormtrail/audit/internal/ui/lookup"
+	"github.com/gormtrail/audit/internal/ui/group"
 )
 
 // unhurried is the Config of commands that wait for a slow store, since Ctrl-C is at hand.
@@ -19,54 +20,6 @@ func unhurried() audit.Config { return audit.Config{QueryTimeout: 24 * time.Hour
 
 func fullFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("full", false, "print long values whole")
-}
-
-func (a *app) logCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "log",
-		Short: "List records, newest first",
-		Example: `  gormtrail log --user user-42 --from 7d
-  gormtrail log --entity Order --field Status --diff
-  gormtrail log --outcome denied,failure --from 2026-04-16 --to 2026-04-16 --json`,
-		Args: arguments(0),
-	}
-	readQuery, full := a.filterFlags(cmd), fullFlag(cmd)
-	limit := cmd.Flags().Uint32P("limit", "n", 50, "the most records to list, or 0 for all")
-	diff := cmd.Flags().BoolP("diff", "p", false, "print each record's changes too")
-	a.jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		query, err := readQuery()
-		if err != nil {
-			return err
-		}
-		// Only a limit that nobody asked for needs a word when there are more.
-		cutAt := 0
-		if query.Limit = int(*limit); !cmd.Flags().Changed("limit") {
-			cutAt, query.Limit = query.Limit, query.Limit+1
-		}
-		return a.withTrail(cmd.Context(), reading, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
-			ctx, err := a.settle(ctx, trail, &query)
-			if err != nil {
-				return err
-			}
-			ifNone := func() {
-				a.note("No records match.")
-				a.warnUnmatched("", lookup.Unmatched(ctx, trail, query))
-			}
-			return a.list(lookup.All(ctx, trail, query), cutAt, ifNone, func(record *audit.Transaction) error {
-				switch {
-				case a.json:
-					return sayJSON(a, record.Encoded())
-				case *diff:
-					a.printDiff(record, valueLimit(*full))
-				default:
-					a.printHeadline(record)
-				}
-				return nil
-			})
-		})
-	}
-	return cmd
 }
 
 // list prints records, up to limit unless that is 0, and goes on past damage.
@@ -97,7 +50,7 @@ func (a *app) list(records iter.Seq2[audit.Transaction, error], limit int, ifNon
 }
 
 func parseID(text string) (uuid.UUID, error) {
-	id, err := uuid.Parse(text)
+	id, err := uuid.Parse(strings.TrimSpace(text))
 	if err != nil {
 		return id, fmt.Errorf("%q is not an ID such as 019d9530-8c39-7e11-a5c2-4f0d8a6b7c21", text)
 	}
@@ -121,8 +74,11 @@ func (a *app) showCommand() *cobra.Command {
 			if a.json {
 				return sayJSON(a, record.Encoded())
 			}
-			a.printWhole(&record, valueLimit(*full))
-			return nil
+			whole, err := group.Of(ctx, trail, &record, countingPatience)
+			if err == nil {
+				a.printWhole(&record, whole, valueLimit(*full))
+			}
+			return err
 		})
 	}
 	return cmd
