@@ -82,7 +82,7 @@ type doubtJSON struct {
 
 func encodeDoubts(doubts []audit.Doubt) (encoded []doubtJSON) {
 	for _, doubt := range doubts {
-		encoded = append(encoded, doubtJSON(doubt))
+		encoded = append(encoded, doubtJSON{Kind: doubt.Kind, At: doubt.At, Record: doubt.Record, Reason: doubt.Reason})
 	}
 	return encoded
 }
