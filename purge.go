@@ -3,7 +3,10 @@ package audit
 import (
 	"cmp"
 	"context"
+	"iter"
+	"maps"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -22,6 +25,12 @@ type PurgeOptions struct {
 	DryRun bool
 	// Progress is called after each batch, with the counts so far.
 	Progress func(PurgeResult)
+
+	// EventTypes, if not empty, confines the purge to records of these types.
+	EventTypes []string
+	// Entities, if not empty, confines it to records that have entries of these entities, under any
+	// of their names, and of no other.
+	Entities []string
 }
 
 // A PurgeResult counts what a purge removed.
@@ -31,6 +40,8 @@ type PurgeResult struct {
 	Held int64
 	// Archives lists the files written to Config.ArchiveDir.
 	Archives []string
+	// Unmatched names, a line each, the entities and event types that the trail does not know.
+	Unmatched string `json:",omitempty"`
 }
 
 // PurgeBefore removes the records older than cutoff, for the context's tenant or else for all,
@@ -47,34 +58,37 @@ func (t *Trail) PurgeBefore(ctx context.Context, cutoff time.Time, options ...Pu
 	case cutoff.After(time.Now()):
 		return PurgeResult{}, errs.Invalid("the purge cutoff %s is in the future", cutoff.Format(time.RFC3339))
 	}
-	return t.purge(ctx, options, func(tenantID string) []purger.Sweep {
-		return []purger.Sweep{{Cutoff: stored.Bound(cutoff), TenantID: stored.Identifier(tenantID)}}
-	})
+	return t.purge(ctx, options, func(*purgeNames) (purger.Policy, error) { return purger.Policy{Otherwise: stored.Bound(cutoff)}, nil })
 }
 
-// purge makes the sweeps that plan returns for the context's tenant.
-func (t *Trail) purge(ctx context.Context, options []PurgeOptions, plan func(tenantID string) []purger.Sweep) (PurgeResult, error) {
+// purge applies the policy that plan returns.
+func (t *Trail) purge(ctx context.Context, options []PurgeOptions, plan func(*purgeNames) (purger.Policy, error)) (PurgeResult, error) {
 	chosen, err := only(options)
+	if err == nil {
+		err = t.checkPurged("PurgeOptions", chosen.Entities, chosen.EventTypes)
+	}
 	if err != nil {
 		return PurgeResult{}, err
 	}
 	var result purger.Result
 	err = t.remove(ctx, func(ctx context.Context, r removal) (err error) {
-		config := purger.Config[*sealable]{Ledger: t.ledger, Holds: r.holds, DryRun: chosen.DryRun}
+		config := purger.Config[*sealable]{Ledger: t.ledger, Holds: r.holds, DryRun: chosen.DryRun, Names: entityNamesIn}
+		names := &purgeNames{trail: t, ctx: ctx, removal: r}
+		if config.Policy, err = plan(names); err != nil {
+			return err
+		}
+		if config.Policy.Only, err = names.scope(chosen.Entities, chosen.EventTypes, false); err != nil {
+			return err
+		}
+		config.Find = func(s purger.Sweep) iter.Seq2[*sealable, error] {
+			return t.store.inScope(s.Scope).Between(ctx, s.From, s.Cutoff)
+		}
 		config.Progress = func(sofar purger.Result) {
 			if chosen.Progress != nil {
 				chosen.Progress(PurgeResult(sofar))
 			}
 		}
-		config.Record = func(s purger.Sweep, c storage.Control, count int64) error {
-			record, err := t.pipeline.draftControl(ctx, EventPurge, cmp.Or(r.tenantID, stored.DecodeText(s.TenantID)), map[string]string{
-				reasonKey: chosen.Reason, cutoffKey: formatBound(s.Cutoff), recordsKey: strconv.FormatInt(count, 10),
-			})
-			if err != nil {
-				return err
-			}
-			return t.appendControl(ctx, &record, c, r.holds.Refresh)
-		}
+		config.Record = t.purgeRecorder(ctx, r, chosen)
 		if dropper, ok := t.store.store.(SpanDropper); ok {
 			config.Spans = spans{dropper}
 		}
@@ -87,8 +101,42 @@ func (t *Trail) purge(ctx context.Context, options []PurgeOptions, plan func(ten
 				return archive.NewWriter[*sealable](t.config.ArchiveDir, head.Ledger)
 			})
 		}
-		result, err = purger.Purge(ctx, config, plan(r.tenantID))
+		result, err = purger.Purge(ctx, config)
+		result.Unmatched = strings.Join(names.unmatched, "\n")
 		return err
 	})
 	return PurgeResult(result), err
+}
+
+// The Metadata keys that say what a purge went by.
+const (
+	purgedEntitiesKey   = controlPrefix + "entities"
+	purgedEventTypesKey = controlPrefix + "event_types"
+)
+
+// purgeRecorder returns the function that records each batch. A sweep's later records are parts of its first.
+func (t *Trail) purgeRecorder(ctx context.Context, r removal, options PurgeOptions) func(purger.Sweep, storage.Control, int64) error {
+	var first Transaction
+	var firstFacts map[string]string
+	return func(s purger.Sweep, c storage.Control, count int64) error {
+		facts := map[string]string{
+			reasonKey: options.Reason, cutoffKey: formatBound(s.Cutoff),
+			purgedEntitiesKey:   strings.Join(convertAll(s.Entities, func(e purger.Entity) string { return e.Name }), ", "),
+			purgedEventTypesKey: strings.Join(convertAll(s.EventTypes, stored.DecodeText), ", "),
+		}
+		sweep := maps.Clone(facts)
+		facts[recordsKey] = strconv.FormatInt(count, 10)
+		record, err := t.pipeline.draftControl(ctx, EventPurge, cmp.Or(r.tenantID, stored.DecodeText(s.TenantID)), facts)
+		if err != nil {
+			return err
+		}
+		begun := record
+		if first.TenantID == record.TenantID && maps.Equal(firstFacts, sweep) {
+			record.PartOf, begun = first.ID, first
+		}
+		if err = t.appendControl(ctx, &record, c, r.holds.Refresh); err == nil {
+			first, firstFacts = begun, sweep
+		}
+		return err
+	}
 }

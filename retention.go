@@ -11,6 +11,7 @@ import (
 
 	"github.com/gormtrail/audit/internal/call"
 	"github.com/gormtrail/audit/internal/engine/purger"
+	"github.com/gormtrail/audit/internal/engine/storage"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/errs"
 	"github.com/gormtrail/audit/internal/wait"
@@ -21,16 +22,33 @@ const SevenYears = (7*365 + 2) * 24 * time.Hour
 
 // A Retention says how long records are kept. An age of zero keeps them for ever. An age under a
 // second is refused: it is most likely a number of days without its unit, and would purge all.
+//
+// Where several of Tenants, Entities and EventTypes fit a record, the longest age counts, and a
+// record that mixes entities lives as long as its longest.
 type Retention struct {
+	// MaxAge is for what none of the maps has.
 	MaxAge time.Duration
 	// Tenants overrides MaxAge by tenant ID.
 	Tenants map[string]time.Duration
+	// Entities overrides it by any name that an entity has had. A name that is unknown, is close to a
+	// known one, and would keep records longer is refused, since a slip would lose them.
+	Entities map[string]time.Duration
+	// EventTypes overrides it by event type, such as EventRead.
+	EventTypes map[string]time.Duration
 	// Interval is the pause between the passes of RunRetention. The default is an hour.
 	Interval time.Duration
 }
 
-func (r Retention) check() error {
-	ages := append(slices.Collect(maps.Values(r.Tenants)), r.MaxAge)
+func (r Retention) ages() []time.Duration {
+	ages := []time.Duration{r.MaxAge}
+	for _, byName := range [...]map[string]time.Duration{r.Tenants, r.Entities, r.EventTypes} {
+		ages = slices.AppendSeq(ages, maps.Values(byName))
+	}
+	return ages
+}
+
+func (t *Trail) checkRetention(r Retention) error {
+	ages := r.ages()
 	_, unnamed := r.Tenants[""]
 	switch {
 	case slices.Min(ages) < 0 || r.Interval < 0:
@@ -44,52 +62,61 @@ func (r Retention) check() error {
 	case unnamed:
 		return errs.Invalid("Retention.Tenants has an empty tenant ID")
 	}
-	return nil
+	return t.checkPurged("Retention", slices.Sorted(maps.Keys(r.Entities)), slices.Sorted(maps.Keys(r.EventTypes)))
 }
 
 // ApplyRetention purges, once, all that is older than the policy allows, as PurgeBefore does.
 func (t *Trail) ApplyRetention(ctx context.Context, policy Retention, options ...PurgeOptions) (PurgeResult, error) {
-	if err := policy.check(); err != nil {
+	if err := t.checkRetention(policy); err != nil {
 		return PurgeResult{}, err
 	}
-	return t.purge(ctx, options, func(tenantID string) []purger.Sweep { return policy.sweeps(time.Now(), tenantID) })
+	now := time.Now()
+	return t.purge(ctx, options, func(names *purgeNames) (purger.Policy, error) { return policy.at(now, names) })
 }
 
-func (r Retention) sweeps(now time.Time, onlyTenant string) []purger.Sweep {
-	var sweeps []purger.Sweep
-	var from time.Time
-	add := func(age time.Duration, tenantID string, except map[string]bool) {
-		if cutoff := stored.Bound(now.Add(-age)); age > 0 && cutoff.After(from) {
-			sweeps = append(sweeps, purger.Sweep{From: from, Cutoff: cutoff, TenantID: stored.Identifier(tenantID), Except: except})
+// at returns the cutoffs that the ages come to at a time.
+func (r Retention) at(now time.Time, names *purgeNames) (policy purger.Policy, err error) {
+	cutoff := func(age time.Duration) time.Time {
+		if age == 0 {
+			return time.Time{}
 		}
+		return stored.Bound(now.Add(-age))
 	}
-	if onlyTenant != "" {
-		age, overridden := r.Tenants[onlyTenant]
-		if !overridden {
-			age = r.MaxAge
-		}
-		add(age, onlyTenant, nil)
-		return sweeps
-	}
-	// What is too old for everyone goes first, where the store can drop it by the month.
-	if ages := append(slices.Collect(maps.Values(r.Tenants)), r.MaxAge); slices.Min(ages) > 0 {
-		add(slices.Max(ages), "", nil)
-		from = sweeps[0].Cutoff
-	}
-	overridden := map[string]bool{}
+	ownTenant := names.tenantID
+	policy.Otherwise = cutoff(r.MaxAge)
 	for _, tenantID := range slices.Sorted(maps.Keys(r.Tenants)) {
-		overridden[stored.Identifier(tenantID)] = true
-		add(r.Tenants[tenantID], tenantID, nil)
+		if storage.InTenant(ownTenant, tenantID) {
+			policy.Rules = append(policy.Rules, purger.Rule{Scope: purger.Scope{TenantID: stored.Identifier(tenantID)}, Cutoff: cutoff(r.Tenants[tenantID])})
+		}
 	}
-	add(r.MaxAge, "", overridden)
-	return sweeps
+	if age, overridden := r.Tenants[ownTenant]; overridden {
+		policy.Otherwise = cutoff(age) // no record is left to MaxAge
+	}
+	add := func(entities, eventTypes []string, age time.Duration) error {
+		// A rule keeps records longer if they would otherwise go by MaxAge, or by a shorter rule of another kind.
+		others := Retention{MaxAge: r.MaxAge, Tenants: r.Tenants, Entities: r.Entities}
+		if len(entities) > 0 {
+			others.Entities, others.EventTypes = nil, r.EventTypes
+		}
+		keeps := slices.ContainsFunc(others.ages(), func(other time.Duration) bool { return cutoff(other).After(cutoff(age)) })
+		scope, err := names.scope(entities, eventTypes, keeps)
+		policy.Rules = append(policy.Rules, purger.Rule{Scope: scope, Cutoff: cutoff(age)})
+		return err
+	}
+	for _, eventType := range slices.Sorted(maps.Keys(r.EventTypes)) {
+		err = cmp.Or(err, add(nil, []string{eventType}, r.EventTypes[eventType]))
+	}
+	for _, entity := range slices.Sorted(maps.Keys(r.Entities)) {
+		err = cmp.Or(err, add([]string{entity}, nil, r.Entities[entity]))
+	}
+	return policy, err
 }
 
 // RunRetention applies the policy now and after each Interval, until the context ends or the
 // Trail is closed; then it returns nil. A pass that fails goes to Config.Logger, and the next
 // one goes on. It is safe to run in several processes at once.
 func (t *Trail) RunRetention(ctx context.Context, policy Retention) error {
-	if err := policy.check(); err != nil {
+	if err := t.checkRetention(policy); err != nil {
 		return err
 	}
 	if _, err := t.config.confine(ctx, ""); errors.Is(err, ErrNoTenant) {

@@ -15,10 +15,13 @@ const CutoffKey = "audit.cutoff"
 
 // A Past is what all purges so far have reached. Nothing changes it, and the zero Past has none.
 type Past struct {
-	// Cutoffs holds the earliest and the latest by stored tenant ID, with "" for all tenants.
+	// Cutoffs holds the earliest and the latest by stored tenant ID, with "" for all tenants. It
+	// leaves out the purges that went by entity or event type, for which there is Thinned.
 	Cutoffs storage.Spans
 	// Uncaptured is as in storage.Control, with "" for an entity that is not known.
 	Uncaptured storage.Spans
+	// Thinned is as in storage.Control.
+	Thinned storage.Spans
 
 	ledger uuid.UUID
 	size   int64
@@ -33,7 +36,7 @@ func ReadPast[R storage.Record[R]](ctx context.Context, l storage.Ledger[R], ear
 	if earlier == nil || earlier.ledger != head.Ledger || earlier.size > head.Tree.Size {
 		earlier = &Past{}
 	}
-	past := &Past{Cutoffs: maps.Clone(earlier.Cutoffs), Uncaptured: maps.Clone(earlier.Uncaptured), ledger: head.Ledger, size: head.Tree.Size}
+	past := &Past{Cutoffs: maps.Clone(earlier.Cutoffs), Uncaptured: maps.Clone(earlier.Uncaptured), Thinned: maps.Clone(earlier.Thinned), ledger: head.Ledger, size: head.Tree.Size}
 	// Another ledger's purges count too, since its records may have been imported without those that went.
 	for purge, err := range l.Store.Find(ctx, storage.Search{EventType: storage.EventPurge, ByPosition: true, After: storage.AfterPosition(earlier.size)}) {
 		if err != nil {
@@ -44,8 +47,13 @@ func ReadPast[R storage.Record[R]](ctx context.Context, l storage.Ledger[R], ear
 		if erased != nil {
 			cutoff = facts.Timestamp
 		}
-		past.Cutoffs.Widen(facts.TenantID, cutoff)
 		c, _ := storage.ParseControl(facts.Control)
+		if !c.Selective {
+			past.Cutoffs.Widen(facts.TenantID, cutoff)
+		}
+		for entity, span := range c.Thinned {
+			past.Thinned.Widen(entity, span[:]...)
+		}
 		for entity, span := range c.Uncaptured {
 			past.Uncaptured.Widen(entity, span[:]...)
 		}

@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
-	"time"
 
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/archive"
@@ -19,21 +19,18 @@ import (
 type Result struct {
 	Records, Entries, Held int64
 	Archives               []string
-}
-
-// A Sweep is one pass over the old records. Its text and times are in stored form.
-type Sweep struct {
-	// From, if set, is where an earlier sweep of the same records ended.
-	From, Cutoff time.Time
-	TenantID     string
-	// Except holds the tenants that have sweeps of their own.
-	Except map[string]bool
+	Unmatched              string
 }
 
 // Config is what a purge works with.
 type Config[R storage.Record[R]] struct {
 	Ledger storage.Ledger[R]
 	Holds  *holds.Set[R]
+	Policy Policy
+	// Find yields, each once, at least the records of a sweep that names entities or event types.
+	Find func(Sweep) iter.Seq2[R, error]
+	// Names returns the entity names in a record, each once: those of all its entries, or only of the writes.
+	Names func(record R, writes bool) []string
 	// Spans is nil for a store that cannot drop them.
 	Spans Spans
 	// Archive, if not nil, returns where the records go first.
@@ -45,8 +42,9 @@ type Config[R storage.Record[R]] struct {
 	DryRun   bool
 }
 
-// Purge makes the sweeps. After an error the result counts what went.
-func Purge[R storage.Record[R]](ctx context.Context, config Config[R], sweeps []Sweep) (Result, error) {
+// Purge applies the policy. After an error the result counts what went.
+func Purge[R storage.Record[R]](ctx context.Context, config Config[R]) (Result, error) {
+	sweeps := config.Policy.sweeps()
 	p := &purger[R]{ctx: ctx, Config: config, leaves: config.Ledger.TrustedLeaves()}
 	var err error
 	for i := 0; i < len(sweeps) && err == nil; i++ {
@@ -74,7 +72,11 @@ func (p *purger[R]) sweep(s Sweep) error {
 	}
 	var batch []R
 	bytes := 0
-	for record, err := range p.Ledger.Store.Find(p.ctx, storage.Search{From: s.From, To: s.Cutoff, TenantID: s.TenantID}) {
+	records := p.Ledger.Store.Find(p.ctx, storage.Search{From: s.From, To: s.Cutoff, TenantID: s.TenantID})
+	if s.selective() {
+		records = p.Find(s)
+	}
+	for record, err := range records {
 		if errors.Is(err, errs.ErrDamaged) {
 			p.damage = errors.Join(p.damage, err)
 			continue
@@ -82,7 +84,8 @@ func (p *purger[R]) sweep(s Sweep) error {
 		if err != nil {
 			return err
 		}
-		if _, isControl := storage.ControlOf(record.Facts(), p.Holds.Ledger); isControl || s.Except[record.Facts().TenantID] {
+		facts := record.Facts()
+		if _, isControl := storage.ControlOf(facts, p.Holds.Ledger); isControl || !p.Policy.takes(s, &facts, p.Names(record, false)) {
 			continue
 		}
 		if batch, bytes = append(batch, record), bytes+record.Size(); len(batch) == storage.BatchRecords || bytes > storage.BatchBytes {
@@ -136,7 +139,7 @@ func (p *purger[R]) withoutAltered(batch []R) ([]R, error) {
 }
 
 func (p *purger[R]) announce(s Sweep, batch []R) error {
-	var c storage.Control
+	c := storage.Control{Selective: s.Selective}
 	for _, record := range batch {
 		facts := record.Facts()
 		if facts.Position > 0 {
@@ -144,6 +147,11 @@ func (p *purger[R]) announce(s Sweep, batch []R) error {
 		}
 		if facts.EventType == storage.EventUncaptured {
 			c.Uncaptured.Widen(catalog.UncapturedEntity(facts.Metadata), facts.Timestamp)
+		}
+		if s.Selective {
+			for _, name := range p.Names(record, true) {
+				c.Thinned.Widen(name, facts.Timestamp)
+			}
 		}
 	}
 	record := func() error { return p.Record(s, c, int64(len(batch))) }

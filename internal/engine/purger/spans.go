@@ -29,7 +29,7 @@ type Span struct {
 // dropSpans removes whole partitions or files where all in them is to go. What it passes
 // over, the batches see to.
 func (p *purger[R]) dropSpans(s Sweep) error {
-	if p.Spans == nil || p.DryRun || s.TenantID != "" || len(s.Except) > 0 || p.Archive != nil {
+	if p.Spans == nil || p.DryRun || s.TenantID != "" || s.Selective || !s.all || p.Archive != nil {
 		return nil
 	}
 	for span, err := range p.Spans.Before(p.ctx, s.Cutoff) {

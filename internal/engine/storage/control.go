@@ -37,6 +37,10 @@ type Control struct {
 	// Uncaptured holds, by entity name, the times of the first and last uncaptured write among them.
 	// Rows that outlive those records stay in doubt.
 	Uncaptured Spans `json:"uncaptured,omitempty"`
+	// Selective says that the purge went by entity or event type, so that a row's earlier changes may
+	// outlive later ones. Thinned then holds, by entity name, the times of the first and last change among them.
+	Selective bool  `json:"selective,omitempty"`
+	Thinned   Spans `json:"thinned,omitempty"`
 	// Erased names, by position, the slots that an erasure removes. ForArchives holds its
 	// subject, encrypted to each archive key.
 	Erased      map[int64]runs.Set `json:"erased,omitempty"`
