@@ -184,6 +184,11 @@ func (h *history) purged(ctx context.Context, row *replay.Row, until time.Time) 
 			return &replay.Doubt{Kind: replay.Uncaptured, Reason: "a write to the table was not captured, and its record has been purged"}, nil
 		}
 	}
+	for _, source := range h.match.Sources { // a record that another entity keeps longer outlives the row's later ones
+		if span, thinned := past.Thinned[source.Name]; thinned && span[0].Before(until) && !span[1].Before(since) {
+			return &replay.Doubt{Kind: replay.Purged, At: span[1], Reason: "changes to the entity from that time have been purged"}, nil
+		}
+	}
 	for tenantID, cutoffs := range past.Cutoffs {
 		if !cutoffs[1].After(since) || tenantID != "" && !h.tenants[tenantID] {
 			continue

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -261,7 +262,7 @@ func same(a, b *string) bool { return a == b || a != nil && b != nil && *a == *b
 
 // contradicts reports whether a change starts from another value than the last one known.
 func contradicts(p *Value, known *string, at time.Time) bool {
-	if same(p.Old, known) || p.Old != nil && known != nil && (p.Redacted || *p.Old == seal.Erased || *known == seal.Erased) {
+	if same(p.Old, known) || p.Old != nil && known != nil && (p.Redacted || *p.Old == seal.Erased || *known == seal.Erased || strings.Contains(*known, hide.Redacted)) {
 		return false
 	}
 	// A write that changes only auto-update timestamps leaves no entry, so a time that keeps moving
