@@ -75,14 +75,19 @@ func (m *entryMaker) add(column capture.Column, f *field) {
 	m.columns, m.fields = append(m.columns, column), append(m.fields, f)
 }
 
-// record adds the entries for a statement's changes.
-func (m *entryMaker) record(ctx context.Context, r *pending, changes *capture.Spool, deleting bool) error {
-	add := func(action audit.Action, change capture.Change, always bool) error {
-		if !always && !slices.Contains(m.actions, action) {
+// record adds the entries for a statement's changes. causes is by their Via, if they have any.
+func (m *entryMaker) record(ctx context.Context, r *pending, changes *capture.Spool, deleting bool, causes map[int]cause) error {
+	defer func() { r.moving = false }()
+	add := func(action audit.Action, change capture.Change, moving bool) error {
+		if !moving && !slices.Contains(m.actions, action) {
 			return nil
 		}
 		entry, state := m.entry(action, change)
-		return r.add(ctx, entry, state, m.entity.facts())
+		facts := m.entity.facts()
+		if r.moving = moving; change.Via > 0 {
+			entry.ID, facts = causes[change.Via].mark, causes[change.Via].facts
+		}
+		return r.add(ctx, entry, state, facts)
 	}
 	// Rows may take each other's keys, so all that lose theirs go before any that gains one.
 	postponed := false
@@ -94,16 +99,16 @@ func (m *entryMaker) record(ctx context.Context, r *pending, changes *capture.Sp
 			return add(audit.ActionDelete, change, false)
 		case !m.differs(change):
 			return nil
-		case deleting && (len(m.identity) == 0 || !m.movesKey(change)):
+		case deleting && change.Via == 0 && (len(m.identity) == 0 || !m.movesKey(change)):
 			return add(audit.ActionDelete, change, false)
 		case !m.movesKey(change):
 			return add(audit.ActionUpdate, change, false)
 		}
-		if err := add(audit.ActionDelete, capture.Change{Old: change.Old}, true); err != nil || !m.inOrder {
+		if err := add(audit.ActionDelete, capture.Change{Old: change.Old, Via: change.Via}, true); err != nil || !m.inOrder {
 			postponed = true
 			return err
 		}
-		return add(audit.ActionCreate, capture.Change{New: change.New}, true)
+		return add(audit.ActionCreate, capture.Change{New: change.New, Via: change.Via}, true)
 	})
 	if err != nil || !postponed {
 		return err
@@ -112,7 +117,7 @@ func (m *entryMaker) record(ctx context.Context, r *pending, changes *capture.Sp
 		if change.Old == nil || change.New == nil || !m.differs(change) || !m.movesKey(change) {
 			return nil
 		}
-		return add(audit.ActionCreate, capture.Change{New: change.New}, true)
+		return add(audit.ActionCreate, capture.Change{New: change.New, Via: change.Via}, true)
 	})
 }
 

@@ -64,21 +64,36 @@ func (m *mysql) describeAside(ctx context.Context, conn Conn, name sqltext.Name)
 
 // describeOnPool keeps quiet about errors, since the transaction's own connection can still be asked.
 func (m *mysql) describeOnPool(ctx context.Context, here string, name sqltext.Name) *Table {
-	if stats := m.pool.Stats(); stats.MaxOpenConnections > 0 && stats.InUse >= stats.MaxOpenConnections {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	conn := spare(ctx, m.pool, whereabouts, here)
+	if conn == nil {
+		return nil
+	}
+	defer func() { _ = conn.Close() }()
+	table, _ := describeMySQL(ctx, conn, name)
+	return table
+}
+
+// spare returns another connection of a pool, if one is free and gives the same answer to a question.
+func spare(ctx context.Context, pool *sql.DB, question, answer string) *sql.Conn {
+	if pool == nil {
+		return nil
+	}
+	if stats := pool.Stats(); stats.MaxOpenConnections > 0 && stats.InUse >= stats.MaxOpenConnections {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	conn, err := m.pool.Conn(ctx)
+	conn, err := pool.Conn(ctx)
 	if err != nil {
 		return nil
 	}
-	defer func() { _ = conn.Close() }()
-	if there, err := texts(ctx, conn, whereabouts); err != nil || there[0][0] != here {
+	if there, err := texts(ctx, conn, question); err != nil || there[0][0] != answer {
+		_ = conn.Close()
 		return nil
 	}
-	table, _ := describeMySQL(ctx, conn, name)
-	return table
+	return conn
 }
 
 const mysqlTriggersAndViews = `SELECT 'trigger' FROM information_schema.TRIGGERS
@@ -107,7 +122,17 @@ func describeMySQL(ctx context.Context, conn Conn, name sqltext.Name) (*Table, e
 		table.Columns = append(table.Columns, Column{
 			Name: c[0], Type: c[1], Kind: mysqlKind(c[1]), Unreadable: !readable, autoIncrement: numbered, countsRows: numbered && leads,
 		})
+		if strings.Contains(c[6], "VIRTUAL") {
+			table.generated = append(table.generated, c[0])
+		}
 		table.conflictFree = table.conflictFree && readable && c[4] != "PRI" && c[4] != "UNI" // a role may not see every index
+	}
+	for i, part := range parts {
+		if i == 0 || part[index] != parts[i-1][index] {
+			table.indexes = append(table.indexes, tableIndex{name: part[index], unique: part[repeats] == "0"})
+		}
+		last := &table.indexes[len(table.indexes)-1]
+		last.columns = append(last.columns, part[column])
 	}
 	// The primary key comes first. Failing that, a unique index without NULLs serves.
 	for _, part := range slices.DeleteFunc(slices.Clone(parts), func(part []string) bool { return part[repeats] != "0" }) {

@@ -13,13 +13,16 @@ import (
 	"slices"
 )
 
-// spoolMemory is how much a Spool holds before it goes on in a file.
-const spoolMemory = 8 << 20
+// spoolMemory is how much a Spool holds before it goes on in a file, and sharedMemory that for one of many.
+const spoolMemory, sharedMemory = 8 << 20, 1 << 20
 
 // A Spool holds a statement's changes while the connection is busy with the statement. The
 // zero Spool is empty. As nothing is redacted yet, its file is encrypted, with a key that only
 // this Spool ever has.
 type Spool struct {
+	// shared says that it is one of many.
+	shared bool
+
 	count int64
 	held  []Change
 	bytes int
@@ -36,7 +39,7 @@ func (s *Spool) Len() int64 { return s.count }
 // Add adds changes.
 func (s *Spool) Add(changes ...Change) error {
 	for _, change := range changes {
-		if s.count++; s.bytes < spoolMemory {
+		if s.count++; s.bytes < sharedMemory || !s.shared && s.bytes < spoolMemory {
 			s.held, s.bytes = append(s.held, change), s.bytes+change.Old.size()+change.New.size()
 		} else if err := s.write(change); err != nil {
 			return fmt.Errorf("spooling changed rows: %w", err)
@@ -51,7 +54,7 @@ func (s *Spool) write(change Change) error {
 			return err
 		}
 	}
-	return s.encoder.Encode(&spooled{Old: pack(change.Old), New: pack(change.New)})
+	return s.encoder.Encode(&spooled{Old: pack(change.Old), New: pack(change.New), Via: change.Via})
 }
 
 func (s *Spool) open() (err error) {
@@ -91,11 +94,32 @@ func (s *Spool) Each(visit func(Change) error) error {
 		if err := in.Decode(&change); err != nil {
 			return fmt.Errorf("reading spooled rows: %w", err)
 		}
-		if err := visit(Change{Old: unpack(change.Old), New: unpack(change.New)}); err != nil {
+		if err := visit(Change{Old: unpack(change.Old), New: unpack(change.New), Via: change.Via}); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// inBatches is Each, for up to size changes at a time. visit must not keep the slice.
+func (s *Spool) inBatches(size int, visit func([]Change) error) error {
+	var batch []Change
+	bytes := 0
+	flush := func() error {
+		full := batch
+		batch, bytes = batch[:0], 0
+		return visit(full)
+	}
+	err := s.Each(func(change Change) error {
+		if batch, bytes = append(batch, change), bytes+change.Old.size(); len(batch) < size && bytes < spoolMemory {
+			return nil
+		}
+		return flush()
+	})
+	if err != nil || len(batch) == 0 {
+		return err
+	}
+	return flush()
 }
 
 // Clear empties the Spool, and removes its file.
@@ -104,7 +128,7 @@ func (s *Spool) Clear() {
 		_ = s.rest.file.Close()
 		_ = os.Remove(s.rest.file.Name())
 	}
-	*s = Spool{}
+	*s = Spool{shared: s.shared}
 }
 
 // An overflow is a temporary file, and memory for whatever the file does not take. A folder that
@@ -145,7 +169,10 @@ type packed struct {
 	Nulls []int
 }
 
-type spooled struct{ Old, New packed }
+type spooled struct {
+	Old, New packed
+	Via      int
+}
 
 func pack(row Row) packed {
 	p := packed{Texts: make([]string, len(row))}

@@ -23,12 +23,8 @@ func (sqlite) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Tabl
 	if name.Qualifier != "" {
 		schema = sqltext.SQLite.Quote(name.Qualifier) + "."
 	}
-	// A read would take a shared lock, which SQLite does not wait to upgrade; the write would have waited.
-	if _, err := conn.ExecContext(ctx, "DELETE FROM "+name.Written+" WHERE 0"); err != nil {
-		if strings.Contains(err.Error(), "locked") || ctx.Err() != nil {
-			return nil, err
-		}
-		return nil, nil // no such table, or a view: the write itself will say
+	if writable, err := lockSQLite(ctx, conn, name); !writable {
+		return nil, err
 	}
 	columns, err := texts(ctx, conn, "PRAGMA "+schema+"table_xinfo("+sqltext.SQLite.Quote(name.Base)+")")
 	if err != nil {
@@ -57,6 +53,16 @@ func (sqlite) Describe(ctx context.Context, conn Conn, name sqltext.Name) (*Tabl
 	return table, nil
 }
 
+// lockSQLite goes before any read of ours, which would take a shared lock. SQLite does not wait to
+// upgrade that, where the write would have waited.
+func lockSQLite(ctx context.Context, conn Conn, name sqltext.Name) (writable bool, err error) {
+	_, err = conn.ExecContext(ctx, "DELETE FROM "+name.Written+" WHERE 0")
+	if err != nil && !strings.Contains(err.Error(), "locked") && ctx.Err() == nil {
+		return false, nil // no such table, or a view: the write itself will say
+	}
+	return err == nil, err
+}
+
 // sqliteDefinitions returns the type and the SQL of a table and of its triggers.
 func sqliteDefinitions(ctx context.Context, conn Conn, name sqltext.Name) (all [][]string, err error) {
 	databases := [][]string{{name.Qualifier}}
@@ -67,7 +73,8 @@ func sqliteDefinitions(ctx context.Context, conn Conn, name sqltext.Name) (all [
 		databases = slices.Insert(databases, 0, []string{"temp"})
 	}
 	for _, database := range databases {
-		found, err := texts(ctx, conn, "SELECT type, sql FROM "+sqltext.SQLite.Quote(database[0])+".sqlite_master WHERE tbl_name = ? COLLATE NOCASE", name.Base)
+		found, err := texts(ctx, conn, "SELECT type, sql FROM "+sqltext.SQLite.Quote(database[0])+".sqlite_master WHERE tbl_name = ? COLLATE NOCASE "+
+			"AND NOT (type = 'trigger' AND name GLOB '"+ourColumn+"*')", name.Base)
 		if err != nil {
 			return nil, err
 		}

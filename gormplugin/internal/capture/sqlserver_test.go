@@ -158,7 +158,7 @@ func TestSQLServerStatements(t *testing.T) {
 		require.Equal(t, step.want, strings.Join(app.Lines(t), " | "), step.name)
 		script.WriteString("-- " + step.name + "\n")
 		for _, statement := range server.sent {
-			if !strings.Contains(statement, "sys.columns") || step.name == "create" { // the rest depends on a cache's age
+			if !strings.Contains(statement, "sys.foreign_keys") && (!strings.Contains(statement, "sys.columns") || step.name == "create") { // the rest depends on a cache's age
 				script.WriteString(statement + "\nGO\n")
 			}
 		}

@@ -101,6 +101,9 @@ var (
 		{regexp.MustCompile(`CAST\((\?\d+) AS datetime2\(3\)\)`), asDatetime2("$1")},
 		{regexp.MustCompile(`^SELECT CAST\(('.*') AS uniqueidentifier\)`), "SELECT $1 AS uniqueidentifier"},
 		{regexp.MustCompile(`@@OPTIONS`), "0"},
+		{regexp.MustCompile(`(?s)^SELECT k\.object_id.*sys\.foreign_keys.*`), `SELECT m.name || k.id, 'dbo', k."table", k."to", 'dbo', m.name, k."from",
+			replace(k.on_delete, ' ', '_'), replace(k.on_update, ' ', '_') FROM sqlite_master AS m, pragma_foreign_key_list(m.name) AS k
+			WHERE m.type = 'table' AND ?1 IN ('"' || k."table" || '"', '[dbo].[' || k."table" || ']') ORDER BY 1, k.seq`},
 		{regexp.MustCompile(`(?s)^SELECT c\.name.*sys\.columns.*`), `SELECT name, lower(substr(type, 1, instr(type || '(', '(') - 1)), nullif(pk, 0), iif(pk AND name = 'id' AND lower(type) = 'integer', 'true', 'false'), 1,
 			0, 3, 'Latin1_General_CI_AS', ?1 LIKE '"hot%'
 			FROM pragma_table_info(trim(?1, '"')) ORDER BY pk, cid`},

@@ -28,6 +28,9 @@ type Table struct {
 	ruled string
 	// keyIndex is MySQL's name for the key's index.
 	keyIndex string
+	// indexes lists MySQL's, and generated names its virtual columns.
+	indexes   []tableIndex
+	generated []string
 	// conflictFree says that no unique index can make an upsert of an insert.
 	conflictFree bool
 	// readInTransaction says that MySQL 8 may have fixed a snapshot to describe it.
@@ -37,6 +40,12 @@ type Table struct {
 	// replaces says that a SQLite constraint may delete the rows that it conflicts with, and
 	// hasTriggers that the application has triggers on the table that bear on capture.
 	replaces, hasTriggers bool
+}
+
+type tableIndex struct {
+	name    string
+	columns []string
+	unique  bool
 }
 
 // Column returns the column that a statement would mean by a name.

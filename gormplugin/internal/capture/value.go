@@ -19,7 +19,11 @@ import (
 type Row []*string
 
 // A Change is one row before and after. Old is nil for a new row, and New for one that is gone.
-type Change struct{ Old, New Row }
+type Change struct {
+	Old, New Row
+	// Via is 0 for the statement's own doing. Otherwise it counts from 1 among the Links of a Reach.
+	Via int
+}
 
 // id returns a string that is the same only for rows that agree at the indexes.
 func (r Row) id(indexes []int) string {
