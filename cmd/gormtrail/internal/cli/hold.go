@@ -125,11 +125,11 @@ func (a *app) printHold(hold audit.Hold) error {
 	narrow("by user", hold.UserID)
 	narrow("about", present.Entity(&audit.Entry{EntityName: hold.Entity.Name, EntityID: hold.Entity.ID}))
 	if !hold.From.IsZero() {
-		narrow("from", present.Time(hold.From))
+		narrow("from", a.time(hold.From))
 	}
 	if !hold.To.IsZero() {
-		narrow("before", present.Time(hold.To))
+		narrow("before", a.time(hold.To))
 	}
-	a.say("%s  %s  %s: holds %s", hold.PlacedAt.Format(time.RFC3339), a.paint(hold.ID.String(), yellow), safe(hold.Reason), strings.Join(scope, " "))
+	a.say("%s  %s  %s: holds %s", a.stamp(hold.PlacedAt), a.paint(hold.ID.String(), yellow), safe(hold.Reason), strings.Join(scope, " "))
 	return nil
 }
