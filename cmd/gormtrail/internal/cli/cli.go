@@ -107,9 +107,7 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	if build, ok := debug.ReadBuildInfo(); ok {
 		root.Version = build.Main.Version
 	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
-	})
+	root.SetFlagErrorFunc(flagError)
 	flags := root.PersistentFlags()
 	once(flags, &a.store, "store", "the store's `URL` (default $GORMTRAIL_STORE)")
 	once(flags, &a.schema, "schema", "the `schema` on PostgreSQL or SQL Server (default $GORMTRAIL_SCHEMA, else audit)")
@@ -123,6 +121,8 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 		a.verifyCommand(), a.checkpointCommand(), a.keygenCommand(), a.purgeCommand(), a.eraseCommand(),
 		a.holdCommand(), a.migrateCommand(), a.serveCommand(), a.demoCommand(),
 	)
+	root.AddCommand(a.transactionCommand(), a.diffCommand(), a.actorCommand())
+	a.addCompletions(root)
 	return root
 }
 
