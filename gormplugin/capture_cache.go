@@ -80,6 +80,7 @@ func (c *capturer) forgetSchemas() {
 	c.tables.choices.Clear()
 	c.sites.Clear()
 	c.definitions.Clear()
+	c.foreignKeys.Clear()
 	c.writes.Clear()
 	c.cachedWrites.Store(0)
 }
