@@ -87,6 +87,7 @@ func (m *entryMaker) record(ctx context.Context, r *pending, changes *capture.Sp
 		if r.moving = moving; change.Via > 0 {
 			entry.ID, facts = causes[change.Via].mark, causes[change.Via].facts
 		}
+		defer m.noteSecrets(r, change)
 		return r.add(ctx, entry, state, facts)
 	}
 	// Rows may take each other's keys, so all that lose theirs go before any that gains one.
@@ -144,12 +145,15 @@ func (m *entryMaker) movesKey(change capture.Change) bool {
 func (m *entryMaker) entry(action audit.Action, change capture.Change) (audit.Entry, audit.GDPRState) {
 	entry := audit.Entry{Action: action, EntityName: m.entity.name, EntityTypeName: m.entity.typeName}
 	state := audit.GDPROriginal
-	conceal := func(i int, value *string) *string {
-		how := m.fields[i].Hiding
-		if m.entity.blind { // no erasure could find the row
-			how = max(how, catalog.Redacted)
+	secret := m.secretValues(change)
+	hiding := func(i int) catalog.Hiding {
+		if m.entity.blind || slices.Contains(secret, i) { // if it is blind, no erasure could find the row
+			return max(m.fields[i].Hiding, catalog.Redacted)
 		}
-		if how != catalog.Shown && value != nil {
+		return m.fields[i].Hiding
+	}
+	conceal := func(i int, value *string) *string {
+		if how := hiding(i); how != catalog.Shown && value != nil {
 			state = hide.State(state, how == catalog.Anonymized)
 			return new(hidden(how, *value, m.fields[i].hashKey))
 		}
@@ -173,7 +177,7 @@ func (m *entryMaker) entry(action audit.Action, change capture.Change) (audit.En
 		if f.Hiding == catalog.Excluded || both && len(m.identity) > 0 && !m.changed(i, change) {
 			continue
 		}
-		p := audit.Property{Name: f.Property(), Type: f.GoType, Personal: f.Personal, Redacted: f.Hiding != catalog.Shown || m.entity.blind}
+		p := audit.Property{Name: f.Property(), Type: f.GoType, Personal: f.Personal, Redacted: hiding(i) != catalog.Shown}
 		if change.Old != nil {
 			p.Old = conceal(i, change.Old[i])
 		}
