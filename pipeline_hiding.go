@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/gormtrail/audit/internal/call"
@@ -11,6 +12,7 @@ import (
 	"github.com/gormtrail/audit/internal/engine/secrets"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/hide"
+	"github.com/gormtrail/audit/internal/rulenames"
 	"github.com/gormtrail/audit/internal/seam"
 )
 
@@ -113,6 +115,22 @@ func (p *pipeline) watchHashes(ctx context.Context, record *Transaction) (done f
 			}
 		}
 	}
+}
+
+func (t pluginSide) Policy() (policy catalog.Policy, signs bool) {
+	policy.Source = t.config.Source
+	if !slices.Equal(t.config.SecretNames, DefaultSecretNames()) {
+		policy.SecretNames = new(slices.Clone(t.config.SecretNames))
+	}
+	for _, redactor := range t.pipeline.redactors {
+		rules, ok := rulenames.Of(redactor)
+		if policy.Rules = append(policy.Rules, rules...); !ok {
+			policy.Unread = append(policy.Unread, fmt.Sprintf("%T", redactor))
+		}
+	}
+	forReaders, _ := rulenames.Of(t.config.ReaderPolicy)
+	policy.Rules = append(policy.Rules, forReaders...)
+	return policy, t.config.SigningKey != ""
 }
 
 // checkModel shows a model to every rule, and returns the first objection.

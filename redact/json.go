@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/rulenames"
 )
 
 // A cursor is the steps of a path that are still to take.
@@ -136,7 +137,7 @@ func (w *walker) container(cursors []cursor) error {
 			}
 		}
 		start := len(w.out)
-		if err := w.value(advance(cursors, fold(name), opener == '[')); err != nil {
+		if err := w.value(advance(cursors, rulenames.Fold(name), opener == '[')); err != nil {
 			return err
 		}
 		if len(w.out) == start {

@@ -29,6 +29,14 @@ const (
 	excluding
 )
 
+// name returns the word of the tag that does the same, or "func".
+func (m Method) name() string {
+	if m.custom {
+		return "func"
+	}
+	return [...]string{rewriting: "mask", hashing: "hash", anonymizing: "anonymize", excluding: "-"}[m.kind]
+}
+
 func rewrite(convert func(string) string) Method {
 	return Method{kind: rewriting, convert: func(value string) (string, error) { return convert(value), nil }}
 }

@@ -5,16 +5,21 @@ import (
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/call"
+	"github.com/gormtrail/audit/internal/rulenames"
 	"github.com/gormtrail/audit/internal/seam"
 )
 
 // Rules are storage rules: an audit.Redactor for Config.Stages. They are safe for concurrent use.
 type Rules struct {
 	port
+	listing
 	set *ruleSet
 }
 
-type port = seam.RulesPort
+type (
+	port    = seam.RulesPort
+	listing = rulenames.Port
+)
 
 // New returns rules that hide values before they are written anywhere.
 func New(rules ...Rule) (*Rules, error) {
@@ -22,7 +27,7 @@ func New(rules ...Rule) (*Rules, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Rules{seam.NewRulesPort(func(entity, field string) bool { return excludes(set.entity(entity).rulesFor(field)) }), set}, nil
+	return &Rules{seam.NewRulesPort(func(entity, field string) bool { return excludes(set.entity(entity).rulesFor(field)) }), set.listing(), set}, nil
 }
 
 // Process hides the record's values, and sets its GDPRState.
@@ -37,7 +42,10 @@ func (r *Rules) Process(ctx context.Context, record *audit.Transaction) error {
 func (r *Rules) CheckModel(model audit.Model) error { return r.set.checkModel(model) }
 
 // ReaderRules are an audit.ReaderPolicy for Config.ReaderPolicy. They are safe for concurrent use.
-type ReaderRules struct{ set *ruleSet }
+type ReaderRules struct {
+	listing
+	set *ruleSet
+}
 
 // ForReaders returns rules that hide stored values from every reader whom Rule.Unless does not
 // exempt, including a caller without audit.WithReader. They remove no entry and no property, and
@@ -47,7 +55,7 @@ func ForReaders(rules ...Rule) (*ReaderRules, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &ReaderRules{set}, nil
+	return &ReaderRules{set.listing(), set}, nil
 }
 
 // Conceal hides what the reader may not see.

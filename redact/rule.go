@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/rulenames"
 )
 
 // A Rule says which values to hide, and how. Its methods return changed copies.
@@ -21,8 +22,8 @@ type Rule struct {
 	fault string
 
 	// The folded forms of entity, name and paths.
-	entityName entityName
-	pattern    pattern
+	entityName rulenames.Entity
+	pattern    rulenames.Pattern
 	steps      [][]string
 }
 
@@ -119,11 +120,11 @@ func (r *Rule) compile(forReaders bool) error {
 	if fault := r.check(forReaders); fault != "" {
 		return r.invalid("%s", fault)
 	}
-	r.entityName, r.pattern = newEntityName(r.entity), newPattern(r.name)
+	r.entityName, r.pattern = rulenames.NewEntity(r.entity), rulenames.NewPattern(r.name)
 	for _, path := range r.paths {
 		steps := strings.Split(path, ".")
 		for i, step := range steps {
-			if steps[i] = fold(step); steps[i] == "" || step == "$" || step != "*" && strings.ContainsAny(step, "*[]") {
+			if steps[i] = rulenames.Fold(step); steps[i] == "" || step == "$" || step != "*" && strings.ContainsAny(step, "*[]") {
 				return r.invalid(`the path %q is not names, indexes or "*" joined by dots, such as "cards.number"`, path)
 			}
 		}
@@ -142,7 +143,7 @@ func (r *Rule) check(forReaders bool) (fault string) {
 		return r.method.fault
 	case r.target == 0 || r.method.kind == 0:
 		return "it has no target or no method"
-	case namesEntity && fold(r.entity) == "", hasName && fold(r.name) == "":
+	case namesEntity && rulenames.Fold(r.entity) == "", hasName && rulenames.Fold(r.name) == "":
 		return "a name is empty"
 	case namesEntity && strings.Contains(r.entity+r.name, "*"):
 		return `only Pattern and Metadata take a "*"`

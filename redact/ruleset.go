@@ -9,6 +9,7 @@ import (
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/rulenames"
 )
 
 // A ruleSet is what storage rules and reader rules have in common.
@@ -32,6 +33,17 @@ func newRuleSet(rules []Rule, forReaders bool) (*ruleSet, error) {
 	}
 	slices.SortStableFunc(set.rules, func(a, b *Rule) int { return cmp.Compare(b.method.kind, a.method.kind) })
 	return set, nil
+}
+
+// listing describes the rules for fields and keys.
+func (s *ruleSet) listing() rulenames.Port {
+	var rules []catalog.Rule
+	for _, r := range s.rules {
+		if r.target != metadataKey && r.target != ipAddress {
+			rules = append(rules, catalog.Rule{Text: r.String(), Entity: r.entity, Field: r.name, Method: r.method.name(), Paths: r.paths, ForReaders: s.forReaders})
+		}
+	}
+	return rulenames.NewPort(rules)
 }
 
 // An entity is the rules for one EntityName.
@@ -72,9 +84,9 @@ func (s *ruleSet) newEntity(names []string) *entity {
 	e := &entity{}
 	for _, rule := range s.rules {
 		switch {
-		case rule.target == fieldPattern, rule.target == oneField && slices.ContainsFunc(names, rule.entityName.matches):
+		case rule.target == fieldPattern, rule.target == oneField && slices.ContainsFunc(names, rule.entityName.Matches):
 			e.rules = append(e.rules, rule)
-		case rule.target == wholeKey && slices.ContainsFunc(names, rule.entityName.matches):
+		case rule.target == wholeKey && slices.ContainsFunc(names, rule.entityName.Matches):
 			e.keyRule = rule
 		}
 	}
@@ -93,9 +105,9 @@ func matching(rules []*Rule, name string) (found []*Rule) {
 	if len(rules) == 0 {
 		return nil
 	}
-	name = fold(name)
+	name = rulenames.Fold(name)
 	for _, rule := range rules {
-		if rule.pattern.matches(name) {
+		if rule.pattern.Matches(name) {
 			found = append(found, rule)
 		}
 	}
@@ -146,7 +158,7 @@ func (s *ruleSet) coverFields(e *entity, model audit.Model) error {
 	unused := slices.DeleteFunc(slices.Clone(e.rules), func(rule *Rule) bool { return rule.target != oneField })
 	for _, names := range e.aliases {
 		fits := func(rule *Rule) bool {
-			return slices.ContainsFunc(names, func(name string) bool { return rule.pattern.matches(fold(name)) })
+			return slices.ContainsFunc(names, func(name string) bool { return rule.pattern.Matches(rulenames.Fold(name)) })
 		}
 		cover(names, fits)
 		unused = slices.DeleteFunc(unused, fits)

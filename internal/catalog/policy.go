@@ -23,8 +23,9 @@ type Rule struct {
 	// Text names it as errors do.
 	Text string `json:"text"`
 	// Entity is empty for a pattern, and Field for a whole key.
-	Entity string   `json:"entity,omitempty"`
-	Field  string   `json:"field,omitempty"`
+	Entity string `json:"entity,omitempty"`
+	Field  string `json:"field,omitempty"`
+	// Method is "mask", "hash", "anonymize", "-" or "func".
 	Method string   `json:"method"`
 	Paths  []string `json:"paths,omitempty"`
 	// ForReaders says that it leaves the stored value in clear.

@@ -36,6 +36,8 @@ type Table struct {
 	RecordedAs string `json:"recordedAs,omitempty"`
 	// Adopted says that a release without a catalog has recorded it.
 	Adopted bool `json:"adopted,omitempty"`
+	// LeftOut says that a program which knows the table does not record all writes to it. It counts only until there is a record.
+	LeftOut bool `json:"leftOut,omitempty"`
 	// Guarded says that any secret in its key has been hashed from its first record on. Otherwise only
 	// those are that the first release knew, so that its rows keep their IDs.
 	Guarded bool `json:"guarded,omitempty"`

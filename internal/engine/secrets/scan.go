@@ -20,13 +20,6 @@ type finder struct {
 	rewritten map[string]bool
 }
 
-// Holds reports whether a text has a secret in it.
-func Holds(names *hide.Secrets, text string) bool {
-	f := finder{names: names}
-	_, found := f.hide(text, false)
-	return found
-}
-
 // deepest bounds how often text is decoded again: JSON in a string of JSON, or in base64.
 const deepest = 6
 

@@ -34,7 +34,7 @@ goes only when all of them may.`,
 	var keptEntities, keptEvents []string
 	var options audit.PurgeOptions
 	config := unhurried()
-	once(cmd.Flags(), &before, "before", "remove what is older than this `time`, or than the start of this UTC day")
+	once(cmd.Flags(), &before, "before", "remove what is older than this `time`, or than the start of this day")
 	many(cmd.Flags(), &options.Entities, "entity", "remove only records that are all about entities with this `name`; may be repeated")
 	many(cmd.Flags(), &options.EventTypes, "event", "remove only records of this event `type`; may be repeated")
 	many(cmd.Flags(), &keptEntities, "keep-entity", "keep an entity's records for an age of their own, given as `NAME=AGE` or NAME=forever; may be repeated")
@@ -84,9 +84,9 @@ func (a *app) planPurge(before string, entities, events []string) (plan purgePla
 }
 
 func (a *app) cutoff(flag, text string) (time.Time, error) {
-	cutoff, err := parseTimeFlag(flag, text, a.Now())
+	cutoff, err := a.parseTime(flag, text)
 	if err == nil && cutoff.Start.After(time.Now()) {
-		err = fmt.Errorf("--%s: %s is in the future", flag, present.Time(cutoff.Start))
+		err = fmt.Errorf("--%s: %s is in the future", flag, a.time(cutoff.Start))
 	}
 	return cutoff.Start, err
 }
@@ -149,7 +149,7 @@ func (a *app) printPurge(result audit.PurgeResult, plan purgePlan, options audit
 	}
 	when := ""
 	if len(plan.KeptEntitiesFrom)+len(plan.KeptEventsFrom) == 0 {
-		when = " from before " + present.Time(plan.Before)
+		when = " from before " + a.time(plan.Before)
 	}
 	a.say("%s %s with %s%s, %s.", verb, present.Count(result.Records, "record"), present.Count(result.Entries, "entry"), when, a.scopeInWords())
 	if only := slices.Concat(options.EventTypes, options.Entities); len(only) > 0 {
@@ -159,7 +159,7 @@ func (a *app) printPurge(result audit.PurgeResult, plan purgePlan, options audit
 		if from.IsZero() {
 			a.say("  %s: kept for ever", what)
 		} else {
-			a.say("  %s: kept from %s on", what, present.Time(from))
+			a.say("  %s: kept from %s on", what, a.time(from))
 		}
 	}
 	for _, cutoffs := range []map[string]time.Time{plan.KeptEntitiesFrom, plan.KeptEventsFrom} {
