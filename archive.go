@@ -3,7 +3,6 @@ package audit
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"io"
 	"iter"
 
@@ -11,6 +10,7 @@ import (
 
 	"github.com/gormtrail/audit/internal/engine/archive"
 	"github.com/gormtrail/audit/internal/engine/ledger"
+	"github.com/gormtrail/audit/internal/engine/quotes"
 	"github.com/gormtrail/audit/internal/engine/runs"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/engine/verifier"
@@ -39,8 +39,12 @@ func (t *Trail) readArchive(ctx context.Context, file io.Reader, yield func(Tran
 		return err
 	}
 	erase, err := reader.Erasures(ctx, t.ledger, head.Ledger, func(subject []byte) (func(*sealable) runs.Set, error) {
-		var aim target
-		return func(record *sealable) runs.Set { return aim.slotsOf(record, t.pipeline.summarize) }, json.Unmarshal(subject, &aim)
+		aim, err := readTarget(subject)
+		return func(record *sealable) runs.Set {
+			aim.erased = quotes.Set{} // a notice has no values, so metadata is held against its own record's
+			aim.gather(record, &aim.erased)
+			return aim.slotsOf(record, t.pipeline.summarize)
+		}, err
 	})
 	if err != nil {
 		return err

@@ -30,7 +30,7 @@ func TestANameThatDiffersOnlyInCaseResolvesIfJustOneFits(t *testing.T) {
 	require.NoError(t, trail.ReleaseHold(t.Context(), hold.ID, ""))
 	result, err := trail.Erase(t.Context(), audit.Subject{Entities: []audit.EntityRef{{Name: "customer", ID: "1"}}})
 	require.NoError(t, err)
-	assert.True(t, result.Records == 1 && result.Unmatched == "", "%+v", result)
+	assert.True(t, result.Records == 2 && result.Unmatched == "", "the row's record and the hold's: %+v", result)
 }
 
 func TestAMissIsNamed(t *testing.T) {

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -24,7 +25,9 @@ type Hold struct {
 	PlacedAt time.Time
 
 	// Reason is required.
-	Reason   string
+	Reason string
+	// TenantID is the context's tenant, if it has one. A hold that a context for all tenants places on
+	// one is not that tenant's to see or release.
 	TenantID string
 	// UserID holds what the user did, also as an impersonator.
 	UserID string
@@ -40,12 +43,15 @@ type Hold struct {
 
 // A hold's scope is in its record's Metadata, so that it can be erased once the hold is released.
 const (
+	holdTenantKey     = holds.TenantKey
 	holdUserKey       = controlPrefix + "user"
 	holdEntityNameKey = controlPrefix + "entity"
 	holdEntityIDKey   = controlPrefix + "entity_id"
 	holdLockedIDKey   = controlPrefix + "entity_key"
 	holdFromKey       = controlPrefix + "from"
 	holdToKey         = controlPrefix + "to"
+	// releasedKey is in a release's record.
+	releasedKey = controlPrefix + "hold"
 )
 
 // PlaceHold records a hold, and returns it with its ID. It takes effect at once in every process,
@@ -71,8 +77,13 @@ func (t *Trail) PlaceHold(ctx context.Context, hold Hold) (_ Hold, err error) {
 	if err != nil {
 		return Hold{}, err
 	}
-	record, err := t.pipeline.draftControl(ctx, EventHold, hold.TenantID, map[string]string{
-		reasonKey: hold.Reason, holdUserKey: stored.ShortIdentifier(hold.UserID),
+	// The record is the tenant's only if the tenant places the hold.
+	placedIn, placedOn := "", stored.ShortIdentifier(hold.TenantID)
+	if t.config.confined(ctx) {
+		placedIn, placedOn = hold.TenantID, ""
+	}
+	record, err := t.pipeline.draftControl(ctx, EventHold, placedIn, map[string]string{
+		reasonKey: hold.Reason, holdTenantKey: placedOn, holdUserKey: stored.ShortIdentifier(hold.UserID),
 		holdEntityNameKey: stored.ShortIdentifier(hold.Entity.Name), holdEntityIDKey: stored.ShortIdentifier(hold.Entity.ID),
 		holdLockedIDKey: lockedID, holdFromKey: formatBound(hold.From), holdToKey: formatBound(hold.To),
 	})
@@ -118,7 +129,7 @@ func (t *Trail) settleEntity(ctx context.Context, hold *Hold) (lockedID string, 
 	return "", nil
 }
 
-// Holds lists the holds in force, oldest first. A tenant in the context sees only its own.
+// Holds lists the holds in force, oldest first. A tenant in the context sees only those that it has placed.
 //
 // If a hold's record differs from the ledger, Holds also returns an error that wraps ErrDamaged.
 // Nothing is purged or erased until that hold is released.
@@ -174,7 +185,7 @@ func (t *Trail) ReleaseHold(ctx context.Context, id uuid.UUID, reason string) er
 	if i < 0 {
 		return fmt.Errorf("%w: no hold %s is in force", ErrNotFound, id)
 	}
-	record, err := t.pipeline.draftControl(ctx, EventRelease, stored.DecodeText(set.Active[i].TenantID), map[string]string{reasonKey: reason, controlPrefix + "hold": id.String()})
+	record, err := t.pipeline.draftControl(ctx, EventRelease, stored.DecodeText(set.Active[i].TenantID), map[string]string{reasonKey: reason, releasedKey: id.String()})
 	if err != nil {
 		return err
 	}
@@ -194,7 +205,7 @@ func holdOf(record Transaction) Hold {
 	from, _ := time.Parse(time.RFC3339Nano, facts[holdFromKey])
 	to, _ := time.Parse(time.RFC3339Nano, facts[holdToKey])
 	return Hold{
-		ID: record.ID, PlacedAt: record.Timestamp, Reason: facts[reasonKey], TenantID: record.TenantID,
+		ID: record.ID, PlacedAt: record.Timestamp, Reason: facts[reasonKey], TenantID: cmp.Or(record.TenantID, facts[holdTenantKey]),
 		UserID: facts[holdUserKey], Entity: EntityRef{Name: facts[holdEntityNameKey], ID: facts[holdEntityIDKey]},
 		From: from, To: to,
 	}

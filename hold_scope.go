@@ -77,7 +77,7 @@ func (t *Trail) heldBy(names *published.Reader[*sealable], sure bool) holds.Scop
 		case err != nil || !sure || entity.unsure == nil:
 		case is(stored.Identifier(tenantID), record.TenantID):
 			err = entity.unsure
-		case record.TenantID == "":
+		case hold.TenantID == "" || stored.Identifier(hold.TenantID) == stored.Identifier(tenantID):
 			err = errs.Invalid("a hold for all tenants cannot be applied; %s", errs.Withheld)
 		}
 		return hold.narrow(entity.selection), err

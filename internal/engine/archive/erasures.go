@@ -19,12 +19,14 @@ import (
 const noticeContext = "gormtrail erasure 1"
 
 // Notices returns an erasure's subject encrypted to the key of each archive of its tenant's records.
-func Notices[R storage.Record[R]](ctx context.Context, l storage.Ledger[R], tenantID string, subject []byte) ([][]byte, error) {
+// describe gives the subject, for archives that have no later position than lastPurged.
+func Notices[R storage.Record[R]](ctx context.Context, l storage.Ledger[R], tenantID string, describe func(lastPurged int64) ([]byte, error)) ([][]byte, error) {
 	head, err := l.Head(ctx)
 	if err != nil || head == nil {
 		return nil, err
 	}
-	var keys, notices [][]byte
+	var keys []hpke.PublicKey
+	var lastPurged int64
 	for purge, err := range l.Controls(ctx, head.Ledger, storage.EventPurge, 0) {
 		if errors.Is(err, errs.ErrDamaged) {
 			continue // the search for the subject has met it too, and reports it
@@ -34,26 +36,36 @@ func Notices[R storage.Record[R]](ctx context.Context, l storage.Ledger[R], tena
 		}
 		key := purge.Control.ArchiveKey
 		otherTenant := purge.TenantID != "" && !storage.InTenant(tenantID, purge.TenantID)
-		if key == nil || otherTenant || slices.ContainsFunc(keys, func(seen []byte) bool { return bytes.Equal(seen, key) }) {
+		if key == nil || otherTenant {
+			continue
+		}
+		if purged := purge.Control.Purged; len(purged) > 0 {
+			lastPurged = max(lastPurged, purged[len(purged)-1][1])
+		}
+		if slices.ContainsFunc(keys, func(seen hpke.PublicKey) bool { return bytes.Equal(seen.Bytes(), key) }) {
 			continue
 		}
 		public, err := hpke.DHKEM(ecdh.X25519()).NewPublicKey(key)
 		if err != nil {
 			return nil, errs.Withhold(fmt.Errorf("%w: the archive key in record %s: %w", errs.ErrDamaged, purge.ID, err), tenantID != "")
 		}
-		notice, err := hpke.Seal(public, hpke.HKDFSHA256(), hpke.AES128GCM(), []byte(noticeContext), subject)
-		if err != nil {
-			return nil, err
-		}
-		keys, notices = append(keys, key), append(notices, notice)
+		keys = append(keys, public)
 	}
-	return notices, nil
+	if len(keys) == 0 {
+		return nil, nil
+	}
+	subject, err := describe(lastPurged)
+	notices := make([][]byte, len(keys))
+	for i := 0; i < len(keys) && err == nil; i++ {
+		notices[i], err = hpke.Seal(keys[i], hpke.HKDFSHA256(), hpke.AES128GCM(), []byte(noticeContext), subject)
+	}
+	return notices, err
 }
 
 // Erasures returns a function that applies to one of the archive's records the erasures that the
 // ledger has recorded. aim reads a notice's subject, and returns what finds its slots in a record.
 func (a *Reader[R]) Erasures(ctx context.Context, l storage.Ledger[R], ledgerID uuid.UUID, aim func(subject []byte) (func(R) runs.Set, error)) (func(R) R, error) {
-	if err := a.checkOrigin(ctx, l, ledgerID); err != nil {
+	if err := a.CheckOrigin(ctx, l, ledgerID); err != nil {
 		return nil, err
 	}
 	private, err := hpke.NewDHKEMPrivateKey(a.key)
@@ -97,7 +109,8 @@ func (a *Reader[R]) Erasures(ctx context.Context, l storage.Ledger[R], ledgerID 
 	}, nil
 }
 
-func (a *Reader[R]) checkOrigin(ctx context.Context, l storage.Ledger[R], ledgerID uuid.UUID) error {
+// CheckOrigin returns ErrInvalid unless a purge of the ledger wrote the archive.
+func (a *Reader[R]) CheckOrigin(ctx context.Context, l storage.Ledger[R], ledgerID uuid.UUID) error {
 	for purge, err := range l.Controls(ctx, ledgerID, storage.EventPurge, 0) {
 		if err != nil || bytes.Equal(purge.Control.ArchiveKey, a.key.PublicKey().Bytes()) {
 			return err

@@ -27,6 +27,9 @@ type Eraser[R storage.Record[R]] struct {
 	// Subject is the records that may have something to erase, and SlotsOf what that is.
 	Subject storage.Selection[R]
 	SlotsOf func(R) runs.Set
+	// Last, if set, returns the slots by which the subject is found. They stay until nothing else is
+	// left, so that the erasure can be run again.
+	Last func(R) runs.Set
 	// Notices returns the subject, as each archive is told of it.
 	Notices func() ([][]byte, error)
 	// Record writes the erasure's own record, under the guard of the Holds.
@@ -38,12 +41,22 @@ type Eraser[R storage.Record[R]] struct {
 	Counts
 	leaves  *storage.Leaves[R]
 	altered int
+	// postponed lists the records whose Last slots are yet to be erased.
+	postponed []postponed
+}
+
+type postponed struct {
+	ref storage.Ref
+	// counted says that other slots of the record have been erased.
+	counted bool
 }
 
 // An erasure is the slots to erase in one stored record.
 type erasure[R any] struct {
 	record R
 	slots  runs.Set
+	// counted says that the record is in the Counts already.
+	counted bool
 }
 
 // plan returns what to erase in a record, unless it is held.
@@ -82,7 +95,7 @@ func (e *Eraser[R]) Stored(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		slots := e.plan(record)
+		slots := e.postpone(record, e.plan(record))
 		if len(slots) == 0 {
 			continue
 		}
@@ -92,17 +105,61 @@ func (e *Eraser[R]) Stored(ctx context.Context) error {
 			}
 			batch, size = batch[:0], 0
 		}
-		batch, size = append(batch, erasure[R]{record, slots}), size+record.Size()
+		batch, size = append(batch, erasure[R]{record: record, slots: slots}), size+record.Size()
 	}
 	// Archives are looked for last: one made during the search has taken records out of it.
 	notices, err := e.Notices()
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(e.erase(ctx, batch, storage.Control{ForArchives: notices}, true), damage); err == nil && e.altered > 0 {
+	if err = errors.Join(e.erase(ctx, batch, storage.Control{ForArchives: notices}, true), damage); err == nil {
+		err = e.erasePostponed(ctx)
+	}
+	if err == nil && e.altered > 0 {
 		err = fmt.Errorf("%w: %d records were erased, but differ from the ledger; Verify names them", errs.ErrDamaged, e.altered)
 	}
 	return err
+}
+
+// postpone returns a record's slots without the Last ones.
+func (e *Eraser[R]) postpone(record R, slots runs.Set) runs.Set {
+	if e.Last == nil || len(slots) == 0 {
+		return slots
+	}
+	rest := slots.Without(e.Last(record))
+	if rest.Len() < slots.Len() {
+		e.postponed = append(e.postponed, postponed{record.Facts().Ref, len(rest) > 0})
+	}
+	return rest
+}
+
+// erasePostponed goes backwards, since a row is found by way of its owner's earlier records.
+func (e *Eraser[R]) erasePostponed(ctx context.Context) error {
+	if e.Held > 0 {
+		e.Held += int64(len(e.postponed))
+		return nil
+	}
+	var batch []erasure[R]
+	size := 0
+	for i, p := range slices.Backward(e.postponed) {
+		record, found, err := e.current(ctx, p.ref)
+		if err != nil {
+			return err
+		}
+		if found {
+			slots := e.plan(record)
+			if slots = slots.Without(slots.Without(e.Last(record))); len(slots) > 0 {
+				batch, size = append(batch, erasure[R]{record, slots, p.counted}), size+record.Size()
+			}
+		}
+		if i == 0 || len(batch) == storage.BatchRecords || size > storage.BatchBytes {
+			if err := e.erase(ctx, batch, storage.Control{}, false); err != nil {
+				return err
+			}
+			batch, size = batch[:0], 0
+		}
+	}
+	return nil
 }
 
 // erase records a batch, and then replaces its records. The last is recorded even if it is empty.
@@ -122,7 +179,9 @@ func (e *Eraser[R]) erase(ctx context.Context, batch []erasure[R], c storage.Con
 		break
 	}
 	for _, item := range batch {
-		e.Records, e.Values = e.Records+1, e.Values+item.slots.Len()
+		if e.Values += item.slots.Len(); !item.counted {
+			e.Records++
+		}
 	}
 	if len(batch) > 0 {
 		e.Progress()
@@ -187,20 +246,27 @@ func (e *Eraser[R]) replace(ctx context.Context, batch []erasure[R]) error {
 func (e *Eraser[R]) reread(ctx context.Context, batch []erasure[R], attempted []R) ([]erasure[R], error) {
 	var rest []erasure[R]
 	for i, item := range batch {
-		ref := item.record.Facts().Ref
-		for record, err := range e.Ledger.Store.Find(ctx, storage.Search{ID: ref.ID, From: stored.Time(ref.Timestamp), To: ref.Timestamp.Add(1)}) {
-			if err != nil {
-				return nil, err
-			}
-			current := record.Facts()
-			if current.ID != ref.ID || current.Position != ref.Position || !current.Timestamp.Equal(ref.Timestamp) {
-				continue // another program's records may share an ID, or have none
-			}
-			if current.Seal == nil || !bytes.Equal(current.Seal, attempted[i].Facts().Seal) {
-				rest = append(rest, erasure[R]{record, item.slots})
-			}
-			break
+		record, found, err := e.current(ctx, item.record.Facts().Ref)
+		if err != nil {
+			return nil, err
+		}
+		if found && (record.Facts().Seal == nil || !bytes.Equal(record.Facts().Seal, attempted[i].Facts().Seal)) {
+			rest = append(rest, erasure[R]{record, item.slots, item.counted})
 		}
 	}
 	return rest, nil
+}
+
+// current returns a record as it is now.
+func (e *Eraser[R]) current(ctx context.Context, ref storage.Ref) (none R, found bool, _ error) {
+	for record, err := range e.Ledger.Store.Find(ctx, storage.Search{ID: ref.ID, From: stored.Time(ref.Timestamp), To: ref.Timestamp.Add(1)}) {
+		if err != nil {
+			return none, false, err
+		}
+		// Another program's records may share an ID, or have none.
+		if now := record.Facts(); now.ID == ref.ID && now.Position == ref.Position && now.Timestamp.Equal(ref.Timestamp) {
+			return record, true, nil
+		}
+	}
+	return none, false, nil
 }

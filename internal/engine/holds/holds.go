@@ -2,6 +2,7 @@
 package holds
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,9 @@ import (
 
 // ErrNew stops a purge or an erasure whose batch was chosen before a hold was placed.
 var ErrNew = errors.New("audit: a hold was placed meanwhile")
+
+// TenantKey is the metadata that names a hold's tenant, where the hold's record is not that tenant's.
+const TenantKey = "audit.tenant"
 
 // A Set is the holds in force as of a place in the ledger.
 type Set[R storage.Record[R]] struct {
@@ -69,7 +73,7 @@ func (s *Set[R]) Check(ctx context.Context) error {
 			continue
 		}
 		name := "a hold that is not this tenant's"
-		if storage.InTenant(s.tenantID, hold.TenantID) {
+		if storage.InTenant(s.tenantID, cmp.Or(hold.TenantID, hold.Metadata[TenantKey])) {
 			name = "hold " + hold.ID.String()
 		}
 		return fmt.Errorf("%w: %s differs from the ledger, so nothing is removed until it is released", errs.ErrDamaged, name)

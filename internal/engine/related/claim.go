@@ -5,6 +5,7 @@ import (
 	"sort"
 
 	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/engine/seal"
 )
 
 // A Share is the part of a row's entries that is the subject's.
@@ -30,8 +31,16 @@ func (s *Share) Covers(m Moment) bool {
 	return i < len(s.Spans) && s.Spans[i][0].compare(m) <= 0
 }
 
+// Touches reports whether the row was the subject's on either side of the entry that a moment is just before.
+func (s *Share) Touches(m Moment) bool { return s.Covers(m) || s.Covers(m.After()) }
+
 // Has reports whether a value is the subject's.
 func (s *Share) Has(slot Slot) bool { return s.Covers(slot.At) || slices.Contains(s.Carried, slot) }
+
+// Carries reports whether a value of the entry that a moment is just before is Carried, and not as its label.
+func (s *Share) Carries(m Moment) bool {
+	return slices.ContainsFunc(s.Carried, func(slot Slot) bool { return slot.Property != "" && (slot.At == m || slot.At == m.After()) })
+}
 
 // Whole reports whether the row has never been anything but the subject's.
 func (s *Share) Whole() bool { return len(s.Spans) == 1 && s.Spans[0] == [2]Moment{dawn, dusk} }
@@ -55,6 +64,19 @@ type Claim struct {
 	By []Search
 	// Entries lists those that were read, in order.
 	Entries []Entry
+}
+
+// HasValues reports whether a label, or a value of a property that counts, is not yet erased. Of a
+// row with Spans, only the subject's are looked at.
+func (c *Claim) HasValues(counts func(Property) bool) bool {
+	left := func(value *string, slot Slot) bool {
+		return value != nil && *value != seal.Erased && (len(c.Spans) == 0 || c.Has(slot))
+	}
+	return slices.ContainsFunc(c.Entries, func(e Entry) bool {
+		return left(e.Label, Slot{At: LabelAt(e.At, e.Deletes)}) || slices.ContainsFunc(e.Properties, func(p Property) bool {
+			return (left(p.Old, Slot{e.At, p.Name}) || left(p.New, Slot{e.At.After(), p.Name})) && counts(p)
+		})
+	})
 }
 
 // share returns the subject's part of a row.

@@ -3,10 +3,10 @@ package related
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/stored"
+	"github.com/gormtrail/audit/internal/hide"
 	"github.com/gormtrail/audit/internal/wanted"
 )
 
@@ -14,7 +14,9 @@ import (
 type edge struct {
 	catalog.Ownership
 	// direct says that it leads to the subject's own entity.
-	direct    bool
+	direct bool
+	// zeros lists Go's zero values as they may be stored, which stand for no row.
+	zeros     []string
 	offers    map[string][]offer
 	referrers map[string][]*row
 	searched  map[string]bool
@@ -89,32 +91,44 @@ func (r *row) owners() series[owner] {
 		}
 	}
 	return sample(moments, func(m Moment) owner {
-		var direct, indirect []owner
-		for e, keys := range r.refers {
-			if key := keys.at(m); key != elsewhere && e.direct {
-				direct = append(direct, e.ownerOf(key, m))
-			} else if key != elsewhere {
-				indirect = append(indirect, e.ownerOf(key, m))
-			}
+		found, _ := r.ownerAt(m)
+		return found
+	})
+}
+
+// ownerAt also says whether the row is under one of the subject's, but another person's own.
+func (r *row) ownerAt(m Moment) (_ owner, shared bool) {
+	var direct, indirect []owner
+	for e, keys := range r.refers {
+		if key := keys.at(m); key != elsewhere && e.direct {
+			direct = append(direct, e.ownerOf(key, m))
+		} else if key != elsewhere {
+			indirect = append(indirect, e.ownerOf(key, m))
 		}
-		switch all := slices.Concat(direct, indirect); {
-		case slices.Contains(direct, subject):
-			return subject
-		case slices.Contains(direct, other): // such as another person's comment on the subject's post
-			r.shared = r.shared || slices.Contains(indirect, subject)
-			return other
-		case slices.Contains(indirect, subject):
-			return subject
-		case len(all) == 0 || slices.Contains(all, other):
-			return other
-		}
-		return nobody
+	}
+	switch all := slices.Concat(direct, indirect); {
+	case slices.Contains(direct, subject):
+		return subject, false
+	case slices.Contains(direct, other): // such as another person's comment on the subject's post
+		return other, slices.Contains(indirect, subject)
+	case slices.Contains(indirect, subject):
+		return subject, false
+	case len(all) == 0 || slices.Contains(all, other):
+		return other, false
+	}
+	return nobody, false
+}
+
+func (r *row) isShared() bool {
+	return slices.ContainsFunc(r.entries, func(e Entry) bool {
+		_, shared := r.ownerAt(e.At.After())
+		return shared
 	})
 }
 
 func (e *edge) ownerOf(key string, m Moment) owner {
 	found := other
-	if key == null || len(e.offers[key]) == 0 && strings.Trim(key, "0-") == "" { // a Go zero value: a number, a text or a UUID
+	if key == null || len(e.offers[key]) == 0 && slices.ContainsFunc(partsOf(key, len(e.Keys)), func(part string) bool { return slices.Contains(e.zeros, part) }) {
 		found = nobody
 	}
 	for _, o := range e.offers[key] {
@@ -123,4 +137,11 @@ func (e *edge) ownerOf(key string, m Moment) owner {
 		}
 	}
 	return found
+}
+
+func partsOf(key string, count int) []string {
+	if count == 1 {
+		return []string{key}
+	}
+	return hide.SplitKey(key)
 }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/uuid"
+
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/hide"
@@ -93,6 +95,7 @@ func (f *Finder) From(ctx context.Context, place *catalog.Place, ids []string) e
 // chooseEdges takes the ownerships that lead down from a table, but never into its own entity.
 func (w *walk) chooseEdges(top *catalog.Place) {
 	all, family := w.View.Ownerships(), w.View.Family(top)
+	zeros := slices.Concat(w.Forms(""), w.Forms("0"), w.Forms(uuid.Nil.String()))
 	reached := []*catalog.Place{top}
 	for i := 0; i < len(reached); i++ {
 		for _, o := range all {
@@ -101,7 +104,7 @@ func (w *walk) chooseEdges(top *catalog.Place) {
 			case o.Doubtful:
 				w.Doubtful = catalog.Union(w.Doubtful, []string{fmt.Sprintf("%s is in another schema, and no foreign key says whether it refers to %s", o.Owned.Address(), o.Owner.Entity)})
 			default:
-				w.edges = append(w.edges, &edge{Ownership: o, direct: o.Owner == top, offers: map[string][]offer{}, referrers: map[string][]*row{}, searched: map[string]bool{}})
+				w.edges = append(w.edges, &edge{Ownership: o, direct: o.Owner == top, zeros: zeros, offers: map[string][]offer{}, referrers: map[string][]*row{}, searched: map[string]bool{}})
 				if !slices.Contains(reached, o.Owned) {
 					reached = append(reached, o.Owned)
 				}
@@ -161,12 +164,8 @@ func (w *walk) offer(changed []*row) (searches []Search, keys []edgeKey) {
 
 // formsOf returns the parts of a key in each way that they may be stored.
 func (w *walk) formsOf(key string, count int) [][]string {
-	parts := []string{key}
-	if count > 1 {
-		parts = hide.SplitKey(key)
-	}
 	forms := [][]string{nil}
-	for _, part := range parts {
+	for _, part := range partsOf(key, count) {
 		var longer [][]string
 		for _, start := range forms {
 			for _, form := range w.Forms(part) {
@@ -286,20 +285,25 @@ func (w *walk) gather() {
 	owned := map[*catalog.Place]bool{}
 	for _, r := range w.rows {
 		claim := Claim{Place: r.place, ID: r.id, Entries: r.entries}
-		if !r.owner.has(subject) || r.root {
-			if r.shared {
+		if r.root || len(r.entries) == 0 {
+			continue
+		}
+		if r.owner.has(subject) {
+			owned[r.place], claim.Share = true, r.share()
+		}
+		// Its owner may have been the subject's only before it was made, or after it had gone.
+		if len(claim.Carried) == 0 && !slices.ContainsFunc(r.entries, func(e Entry) bool { return claim.Touches(e.At) }) {
+			if claim.Spans = nil; r.isShared() {
 				w.Shared = append(w.Shared, claim)
 			}
 			continue
 		}
-		owned[r.place], claim.Share = true, r.share()
-		if len(r.entries) > 0 && r.entries[0].Creates {
+		if r.entries[0].Creates {
 			claim.Born = r.entries[0].At.Position
 		}
 		switch all := keyless[r.place]; {
 		case r.id != "":
 			w.Claims = append(w.Claims, claim)
-		case len(claim.Spans) == 0:
 		case all == nil:
 			claim.By, claim.Born, keyless[r.place] = w.keyless[r.place], 0, &claim
 		default:

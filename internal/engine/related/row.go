@@ -44,8 +44,6 @@ type row struct {
 	entries []Entry
 	root    bool
 	owner   series[owner]
-	// shared says that it is under a row of the subject's, but another person's own.
-	shared bool
 	// refers holds the key that it has for each edge out of its table.
 	refers map[*edge]series[string]
 }
@@ -69,10 +67,7 @@ func textOf(value *string) string {
 
 // column returns a column's values through time.
 func (r *row) column(name string) series[string] {
-	at, parts := slices.Index(r.place.Key, name), []string{r.id}
-	if len(r.place.Key) > 1 {
-		parts = hide.SplitKey(r.id)
-	}
+	at, parts := slices.Index(r.place.Key, name), partsOf(r.id, len(r.place.Key))
 	inID := at >= 0 && r.id != "" && len(parts) == len(r.place.Key)
 	// The first release wrote a link's ID from either end, and a long ID is cut, so there entries know better.
 	if inID && len(parts) == 1 && len(r.id) < stored.MaxIdentifierBytes/2 {

@@ -153,6 +153,6 @@ func TestOldHashKeysFindTheWholeRow(t *testing.T) {
 	s.now = time.Now
 	assert.Contains(t, s.exits(3, "purge", "--before", "now").stdout, "Legal holds keep 2 records")
 	s.ok("hold", "release", strings.Fields(hold)[1])
-	assert.Contains(t, s.ok(erase...), "in 2 records")
+	assert.Contains(t, s.ok(erase...), "in 3 records") // with the hold's own
 	assert.NotContains(t, s.ok("export"), uitest.Login)
 }

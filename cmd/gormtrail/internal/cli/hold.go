@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/ui/present"
 )
 
@@ -47,9 +49,9 @@ func (a *app) placeCommand() *cobra.Command {
 		case scope.EntityID != "" && scope.EntityName == "":
 			return errors.New("--entity-id needs --entity")
 		}
-		hold := audit.Hold{Reason: reason, UserID: scope.UserID, Entity: audit.EntityRef{Name: scope.EntityName, ID: scope.EntityID}, From: scope.From, To: scope.To}
+		hold := audit.Hold{Reason: reason, TenantID: a.tenant, UserID: scope.UserID, Entity: audit.EntityRef{Name: scope.EntityName, ID: scope.EntityID}, From: scope.From, To: scope.To}
 		return a.withTrail(cmd.Context(), writing, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
-			placed, err := trail.PlaceHold(ctx, hold)
+			placed, err := trail.PlaceHold(audit.WithAllTenants(ctx), hold) // the operator's, and not the tenant's to release
 			if err != nil {
 				return err
 			}
@@ -64,7 +66,7 @@ func (a *app) holdsCommand() *cobra.Command {
 	a.jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return a.withTrail(cmd.Context(), reading, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
-			holds, err := trail.Holds(ctx)
+			holds, err := a.holds(ctx, trail)
 			if err == nil && len(holds) == 0 {
 				a.note("No holds are in force.")
 			}
@@ -87,6 +89,10 @@ func (a *app) releaseCommand() *cobra.Command {
 			return err
 		}
 		return a.withTrail(cmd.Context(), writing, unhurried(), func(ctx context.Context, trail *audit.Trail) error {
+			// A damaged hold is listed too, and has to be released.
+			if holds, _ := a.holds(ctx, trail); slices.ContainsFunc(holds, func(hold audit.Hold) bool { return hold.ID == id }) {
+				ctx = audit.WithAllTenants(ctx)
+			}
 			if err := trail.ReleaseHold(ctx, id, reason); err != nil {
 				return err
 			}
@@ -95,6 +101,12 @@ func (a *app) releaseCommand() *cobra.Command {
 		})
 	}
 	return cmd
+}
+
+// holds lists those on the tenant, if one is named, whoever has placed them.
+func (a *app) holds(ctx context.Context, trail *audit.Trail) ([]audit.Hold, error) {
+	holds, err := trail.Holds(audit.WithAllTenants(ctx))
+	return slices.DeleteFunc(holds, func(hold audit.Hold) bool { return a.tenant != "" && hold.TenantID != stored.ShortIdentifier(a.tenant) }), err
 }
 
 // A holdJSON has the names of a record's JSON, and leaves out what does not narrow the hold.

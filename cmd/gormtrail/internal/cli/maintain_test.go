@@ -34,9 +34,9 @@ func TestPurgeEraseAndHoldsOnEveryStore(t *testing.T) {
 		assert.Regexp(t, "(?s)Out of reach:.*1 record under a legal hold.*outbox.*backups", s.exits(1, erase...).stdout)
 		s.ok("hold", "release", hold)
 		assert.Empty(t, s.ok("hold", "list"))
-		assert.Contains(t, s.ok(erase...), "Erased 1 value in 1 record")
+		assert.Contains(t, s.ok(erase...), "Erased 3 values in 2 records") // the name, and the hold's reason and row
 		assert.Regexp(t, `(?s)Name +<erased>.*Жук`, s.ok("show", id(2).String()))
-		assert.Contains(t, s.ok("verify"), "1 with erased values; purges account for 1 more.")
+		assert.Contains(t, s.ok("verify"), "2 with erased values; purges account for 1 more.")
 	})
 }
 
