@@ -148,7 +148,11 @@ func (d dialect) Update(ctx context.Context, q sqlstore.Querier, rows sqlstore.R
 }
 
 func (d dialect) CreateIndex(index sqlstore.Index) string {
-	return "CREATE INDEX " + sqlstore.Quote(index.Name) + " " + index.On(d.table(index.Table))
+	create := "CREATE INDEX " + sqlstore.Quote(index.Name) + " " + index.On(d.table(index.Table))
+	if index.Before != "" {
+		return index.Before + "; " + create
+	}
+	return create
 }
 
 // CreateOnline holds up writers on the editions without online builds: all but Enterprise,

@@ -54,7 +54,7 @@ func record() audit.Transaction {
 }
 
 func emptyServer() *recorder {
-	return &recorder{answers: map[string][][]driver.Value{"compatibility_level": {{int64(130)}}, "sys.indexes": {{"AuditTransactions_part"}}}}
+	return &recorder{answers: map[string][][]driver.Value{"compatibility_level": {{int64(130)}}, "sys.indexes": {{"AuditTransactions_part"}, {"AuditEntryProperties_old"}, {"AuditEntryProperties_new"}}}}
 }
 
 // migrated opens a store on a server that has the tables of the DDL, and record in them.

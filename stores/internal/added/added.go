@@ -15,7 +15,7 @@ const MaxRecords = 50_000
 
 // The reasons not to try.
 var (
-	ErrLarge   = fmt.Errorf("with more than %d records, building them would hold up the start", MaxRecords)
+	ErrLarge   = fmt.Errorf("with more than %d records or rows of values, building them would hold up the start", MaxRecords)
 	ErrSkipped = errors.New("the store was opened to change nothing")
 )
 

@@ -29,6 +29,11 @@ type Dialect interface {
 	// CreateOnline returns those that build it while writers go on, as far as the database can.
 	// Each must run outside a transaction.
 	CreateOnline(ctx context.Context, q Querier, index Index) ([]string, error)
+	// ValueIndex gives an index of a value column of the properties its Columns. HasValue is a
+	// condition that it serves: that the property p has a name, and in that column one of some values,
+	// or by rare chance another.
+	ValueIndex(index Index, column string) Index
+	HasValue(column, name string, values []string) Expr
 
 	// Refusal says why the database will never accept what caused err, without quoting a
 	// value. It is empty for any other error.

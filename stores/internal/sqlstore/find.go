@@ -39,6 +39,9 @@ func (r *record) name() string {
 
 // eachRecord visits the filter's records with their faults, and holds no connection meanwhile.
 func (s *Store) eachRecord(ctx context.Context, filter audit.Filter, visit func(*record) error) error {
+	if rows := rowsWanted(filter); rows != nil {
+		return s.eachWanted(ctx, filter, rows, visit)
+	}
 	count := MaxList
 	if filter.Limit > 0 && filter.Limit < MaxList {
 		count = filter.Limit + 1 // one more tells the caller whether there is a next page
@@ -72,40 +75,52 @@ type page struct {
 
 type place struct {
 	faults
-	ref audit.Ref
+	ref    audit.Ref
+	weight int64
+}
+
+// readPlace reads a row that begins with the placeRows.
+func readPlace(r *row) place {
+	at := place{ref: audit.Ref{Timestamp: r.time(), Position: r.int(), ID: r.uuid()}}
+	at.faults = r.faults
+	if at.weight, _ = r.take().(int64); at.weight <= 0 {
+		at.weight = unknownWeight
+	}
+	return at
 }
 
 func (s *Store) readPage(ctx context.Context, q Querier, query Expr, count int) (page, error) {
 	var p page
 	var places []place
-	var wanted []audit.Ref
 	room := int64(pageBytes)
 	err := s.scan(ctx, q, query, placeRows(), func(r *row) bool {
-		at := place{ref: audit.Ref{Timestamp: r.time(), Position: r.int(), ID: r.uuid()}}
-		at.faults = r.faults
-		if len(places) == 0 || places[len(places)-1] != at || at.unreadable != "" {
-			weight, _ := r.take().(int64)
-			if weight <= 0 {
-				weight = unknownWeight
-			}
-			if p.more = weight > room && len(places) > 0; p.more {
+		if at := readPlace(r); len(places) == 0 || places[len(places)-1] != at || at.unreadable != "" {
+			if p.more = at.weight > room && len(places) > 0; p.more {
 				return false
 			}
-			room -= weight
-			if places = append(places, at); at.unreadable == "" {
-				wanted = append(wanted, at.ref)
-			}
+			room, places = room-at.weight, append(places, at)
 		}
 		count--
 		p.last, p.more = cursor(r.values), count == 0
 		return true
 	})
-	if err != nil {
-		return page{}, err
+	if err == nil {
+		p.records, err = s.loadPlaces(ctx, q, places)
 	}
-	loaded, err := s.load(ctx, q, wanted, Reading)
+	return p, err
+}
+
+// loadPlaces reads the records at some places, with their faults.
+func (s *Store) loadPlaces(ctx context.Context, q Querier, places []place) (records []*record, _ error) {
+	var refs []audit.Ref
+	for _, at := range places {
+		if at.unreadable == "" {
+			refs = append(refs, at.ref)
+		}
+	}
+	loaded, err := s.load(ctx, q, refs, Reading)
 	if err != nil {
-		return page{}, err
+		return nil, err
 	}
 	for _, at := range places {
 		r := loaded[s.identify(at.ref)]
@@ -118,7 +133,7 @@ func (s *Store) readPage(ctx context.Context, q Querier, query Expr, count int) 
 		if at.unreadable != "" {
 			r = &record{faults: at.faults, Transaction: audit.Transaction{ID: at.ref.ID, Position: at.ref.Position}}
 		}
-		p.records = append(p.records, r)
+		records = append(records, r)
 	}
-	return p, nil
+	return records, nil
 }

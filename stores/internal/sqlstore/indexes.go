@@ -14,17 +14,19 @@ import (
 // An Index is one that was added to a format. The database's own catalog tells whether it is
 // there, since released code refuses any further row in AuditMigrations.
 type Index struct {
-	Name, Table string
+	// Key is the first column of the table's key.
+	Name, Table, Key string
 	// Columns is a list in SQL. Where, if not empty, may confine the index to some rows.
 	Columns, Where string
+	// Before, if not empty, is a statement that the dialect runs first.
+	Before string
 }
 
-// addedIndexes is only ever added to. Each one's table must have the key "Id".
-func addedIndexes(syntax Syntax) []Index {
-	id := Quote("Id" + syntax.OrderSuffix)
-	return []Index{
-		{Transactions + "_part", Transactions, `"PartOf", "Position", "Timestamp", ` + id, `"PartOf" IS NOT NULL`},
-	}
+// addedIndexes is only ever added to.
+func addedIndexes(d Dialect) []Index {
+	id := Quote("Id" + d.Syntax().OrderSuffix)
+	part := Index{Name: Transactions + "_part", Table: Transactions, Key: "Id", Columns: `"PartOf", "Position", "Timestamp", ` + id, Where: `"PartOf" IS NOT NULL`}
+	return append([]Index{part}, valueIndexes(d)...)
 }
 
 // On is the end of the index's CREATE INDEX, for a quoted table.
@@ -36,14 +38,14 @@ func (i Index) On(table string) string {
 }
 
 func createIndexes(d Dialect) (scripts []string) {
-	for _, index := range addedIndexes(d.Syntax()) {
+	for _, index := range addedIndexes(d) {
 		scripts = append(scripts, d.CreateIndex(index)+";\n")
 	}
 	return scripts
 }
 
 func (s *Store) missingIndexes(ctx context.Context, q Querier) ([]Index, error) {
-	missing := addedIndexes(s.syntax)
+	missing := addedIndexes(s.dialect)
 	err := s.scan(ctx, q, s.syntax.Indexes, Rows{Columns: make([]Column, 1)}, func(r *row) bool {
 		name := r.text()
 		missing = slices.DeleteFunc(missing, func(index Index) bool { return index.Name == name })
@@ -93,7 +95,7 @@ func (s *Store) indexIfSmall(ctx context.Context) error {
 	err := s.read(ctx, "add indexes", func(ctx context.Context, q Querier) error {
 		missing, err := s.missingIndexes(ctx, q)
 		for _, index := range missing {
-			some := SQL(`SELECT t."Id" FROM `+s.table(index.Table)+` t ORDER BY t."Id" ?`, s.limit(added.MaxRecords+1))
+			some := SQL("SELECT t."+Quote(index.Key)+" FROM "+s.table(index.Table)+" t ORDER BY t."+Quote(index.Key)+" ?", s.limit(added.MaxRecords+1))
 			rows, failure := s.number(ctx, q, SQL(`SELECT count(*) FROM (?) x`, some))
 			if rows > added.MaxRecords {
 				return added.ErrLarge

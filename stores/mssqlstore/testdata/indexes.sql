@@ -15,6 +15,10 @@ WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEnt
 GO
 SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
 GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
+GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
+GO
 -- commit
 -- begin, Read Committed
 DECLARE @p1 nvarchar(5) = N'audit';
@@ -23,6 +27,12 @@ WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEnt
 GO
 DECLARE @p1 bigint = 50001;
 SELECT count(*) FROM (SELECT t."Id" FROM "audit"."AuditTransactions" t ORDER BY t."Id" OFFSET 0 ROWS FETCH NEXT @p1 ROWS ONLY) x
+GO
+DECLARE @p1 bigint = 50001;
+SELECT count(*) FROM (SELECT t."AuditEntryId" FROM "audit"."AuditEntryProperties" t ORDER BY t."AuditEntryId" OFFSET 0 ROWS FETCH NEXT @p1 ROWS ONLY) x
+GO
+DECLARE @p1 bigint = 50001;
+SELECT count(*) FROM (SELECT t."AuditEntryId" FROM "audit"."AuditEntryProperties" t ORDER BY t."AuditEntryId" OFFSET 0 ROWS FETCH NEXT @p1 ROWS ONLY) x
 GO
 -- commit
 -- begin, Read Committed
@@ -37,11 +47,19 @@ WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEnt
 GO
 CREATE INDEX "AuditTransactions_part" ON "audit"."AuditTransactions" ("PartOf", "Position", "Timestamp", "IdText") WHERE "PartOf" IS NOT NULL
 GO
+IF COL_LENGTH(N'"audit"."AuditEntryProperties"', N'OldValueHash') IS NULL ALTER TABLE "audit"."AuditEntryProperties" ADD "OldValueHash" AS CONVERT(binary(8), HASHBYTES('SHA2_256', CONVERT(varbinary(max), "PropertyName") + CONVERT(varbinary(max), "OldValue"))); CREATE INDEX "AuditEntryProperties_old" ON "audit"."AuditEntryProperties" ("OldValueHash")
+GO
+IF COL_LENGTH(N'"audit"."AuditEntryProperties"', N'NewValueHash') IS NULL ALTER TABLE "audit"."AuditEntryProperties" ADD "NewValueHash" AS CONVERT(binary(8), HASHBYTES('SHA2_256', CONVERT(varbinary(max), "PropertyName") + CONVERT(varbinary(max), "NewValue"))); CREATE INDEX "AuditEntryProperties_new" ON "audit"."AuditEntryProperties" ("NewValueHash")
+GO
 -- commit
 -- begin, Read Committed
 DECLARE @p1 nvarchar(5) = N'audit';
 SELECT i.name FROM sys.indexes i JOIN sys.objects o ON o.object_id = i.object_id
 WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEntries', 'AuditEntryProperties', 'AuditBlocks', 'AuditKeys', 'AuditMigrations') AND i.is_disabled = 0
+GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
+GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
 GO
 SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
 GO
@@ -63,6 +81,10 @@ WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEnt
 GO
 SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
 GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
+GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
+GO
 -- commit
 -- begin, Read Committed
 DECLARE @p1 nvarchar(5) = N'audit';
@@ -75,10 +97,18 @@ GO
 -- roll back
 CREATE INDEX "AuditTransactions_part" ON "audit"."AuditTransactions" ("PartOf", "Position", "Timestamp", "IdText") WHERE "PartOf" IS NOT NULL WITH (ONLINE = ON)
 GO
+IF COL_LENGTH(N'"audit"."AuditEntryProperties"', N'OldValueHash') IS NULL ALTER TABLE "audit"."AuditEntryProperties" ADD "OldValueHash" AS CONVERT(binary(8), HASHBYTES('SHA2_256', CONVERT(varbinary(max), "PropertyName") + CONVERT(varbinary(max), "OldValue"))); CREATE INDEX "AuditEntryProperties_old" ON "audit"."AuditEntryProperties" ("OldValueHash") WITH (ONLINE = ON)
+GO
+IF COL_LENGTH(N'"audit"."AuditEntryProperties"', N'NewValueHash') IS NULL ALTER TABLE "audit"."AuditEntryProperties" ADD "NewValueHash" AS CONVERT(binary(8), HASHBYTES('SHA2_256', CONVERT(varbinary(max), "PropertyName") + CONVERT(varbinary(max), "NewValue"))); CREATE INDEX "AuditEntryProperties_new" ON "audit"."AuditEntryProperties" ("NewValueHash") WITH (ONLINE = ON)
+GO
 -- begin, Read Committed
 DECLARE @p1 nvarchar(5) = N'audit';
 SELECT i.name FROM sys.indexes i JOIN sys.objects o ON o.object_id = i.object_id
 WHERE o.schema_id = SCHEMA_ID(@p1) AND o.name IN ('AuditTransactions', 'AuditEntries', 'AuditEntryProperties', 'AuditBlocks', 'AuditKeys', 'AuditMigrations') AND i.is_disabled = 0
+GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
+GO
+SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
 GO
 SELECT CONVERT(nvarchar(10), SERVERPROPERTY('EngineEdition'))
 GO

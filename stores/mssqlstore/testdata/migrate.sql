@@ -115,6 +115,10 @@ INSERT INTO "audit"."AuditMigrations" ("Version") VALUES (1);
 GO
 CREATE INDEX "AuditTransactions_part" ON "audit"."AuditTransactions" ("PartOf", "Position", "Timestamp", "IdText") WHERE "PartOf" IS NOT NULL;
 GO
+IF COL_LENGTH(N'"audit"."AuditEntryProperties"', N'OldValueHash') IS NULL ALTER TABLE "audit"."AuditEntryProperties" ADD "OldValueHash" AS CONVERT(binary(8), HASHBYTES('SHA2_256', CONVERT(varbinary(max), "PropertyName") + CONVERT(varbinary(max), "OldValue"))); CREATE INDEX "AuditEntryProperties_old" ON "audit"."AuditEntryProperties" ("OldValueHash");
+GO
+IF COL_LENGTH(N'"audit"."AuditEntryProperties"', N'NewValueHash') IS NULL ALTER TABLE "audit"."AuditEntryProperties" ADD "NewValueHash" AS CONVERT(binary(8), HASHBYTES('SHA2_256', CONVERT(varbinary(max), "PropertyName") + CONVERT(varbinary(max), "NewValue"))); CREATE INDEX "AuditEntryProperties_new" ON "audit"."AuditEntryProperties" ("NewValueHash");
+GO
 -- commit
 -- begin, Read Committed
 DECLARE @p1 nvarchar(5) = N'audit';
