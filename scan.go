@@ -198,16 +198,24 @@ func (t *Trail) matches(ctx context.Context, found *search, query *Query, limit 
 	}
 }
 
-// excerpt keeps the entries at some indexes, each with its cause, and counts the others.
+// excerpt keeps the entries at some indexes, and counts the others.
 func (t *Transaction) excerpt(kept []int) {
 	leftOut := len(t.Entries) - len(kept)
 	if leftOut == 0 {
 		return
 	}
-	if t.Metadata = catalog.KeepCauses(t.Metadata, kept, len(t.Entries), func(i int) string { return t.Entries[i].EntityName }); t.Metadata == nil {
+	if t.keepEntriesAt(kept); t.Metadata == nil {
 		t.Metadata = map[string]string{}
 	}
-	t.Entries, t.Metadata[EntriesLeftOutKey] = convertAll(kept, func(i int) Entry { return t.Entries[i] }), strconv.Itoa(leftOut)
+	t.Metadata[EntriesLeftOutKey] = strconv.Itoa(leftOut)
+}
+
+// keepEntriesAt is how entries are taken from a record, since their causes go by their places.
+func (t *Transaction) keepEntriesAt(kept []int) {
+	if len(kept) < len(t.Entries) {
+		t.Metadata = catalog.KeepCauses(t.Metadata, kept, len(t.Entries), func(i int) string { return t.Entries[i].EntityName })
+		t.Entries = convertAll(kept, func(i int) Entry { return t.Entries[i] })
+	}
 }
 
 // scanProgress reports after each thousand entries, so as often on large records as on small ones.

@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -108,14 +107,6 @@ func flagError(cmd *cobra.Command, err error) error {
 
 func (a *app) jsonFlag(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&a.json, "json", false, "print JSON, one object on each line")
-}
-
-func parseTimeFlag(name, value string, now time.Time) (filters.Time, error) {
-	parsed, err := filters.ParseTime(value, now)
-	if err != nil {
-		return parsed, fmt.Errorf("--%s: %w", name, err)
-	}
-	return parsed, nil
 }
 
 // arguments demands a number of arguments, and answers with the usage line.
