@@ -38,6 +38,8 @@ type Doubt struct {
 	Record uuid.UUID
 	// Reason is a sentence for people. It holds no recorded values.
 	Reason string
+	// Field names the field that gormplugin.LoadAt has left alone, if the doubt is about one.
+	Field string
 }
 
 // A DoubtKind classifies a Doubt.
