@@ -42,7 +42,7 @@ func (h *history) reconciliation(ctx context.Context, row *replay.Row, from, to 
 			return nil, err
 		}
 		if result.IsOf(tables[0]) && result.Whole() && result.Began.After(from) &&
-			!slices.ContainsFunc(uncomparedFields(tables[0], &result), row.Conceals) {
+			!slices.ContainsFunc(result.UncomparedFields(tables[0]), row.Conceals) {
 			return &result, nil
 		}
 	}

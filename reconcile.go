@@ -87,23 +87,12 @@ func reconciliationOf(place *catalog.Place, result *reconciled.Table) Reconcilia
 	r := Reconciliation{
 		Entity: place.Entity, Table: place.Name, Address: place.Address(), At: result.Began,
 		Rows: result.Rows, Unknown: result.Unknown, Changed: result.Changed, Gone: result.Gone, Unchecked: result.Unchecked,
-		Gaps: slices.Clone(result.Gaps), Uncompared: uncomparedFields(place, result), Complete: result.Complete(),
+		Gaps: slices.Clone(result.Gaps), Uncompared: result.UncomparedFields(place), Complete: result.Complete(),
 	}
 	if r.Complete {
 		r.CompleteAt = r.At
 	}
 	return r
-}
-
-// uncomparedFields gives the columns their present properties' names.
-func uncomparedFields(place *catalog.Place, result *reconciled.Table) (fields []string) {
-	for _, name := range result.Uncompared {
-		if column := cmp.Or(place.Column(name), place.ColumnOf(name)); column != nil {
-			name = column.Property()
-		}
-		fields = append(fields, name)
-	}
-	return fields
 }
 
 // results yields, newest first, the tables' results that were recorded in a stretch of time and match the ledger.

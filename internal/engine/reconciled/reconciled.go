@@ -3,6 +3,7 @@
 package reconciled
 
 import (
+	"cmp"
 	"encoding/json"
 	"time"
 
@@ -64,6 +65,17 @@ func (t *Table) Complete() bool { return t.Whole() && t.Unknown+t.Changed+t.Gone
 // IsOf reports whether the result is a place's.
 func (t *Table) IsOf(place *catalog.Place) bool {
 	return t.Database == place.Database && t.ID == place.ID
+}
+
+// UncomparedFields returns Uncompared by the present names of the place's properties.
+func (t *Table) UncomparedFields(place *catalog.Place) (fields []string) {
+	for _, name := range t.Uncompared {
+		if column := cmp.Or(place.Column(name), place.ColumnOf(name)); column != nil {
+			name = column.Property()
+		}
+		fields = append(fields, name)
+	}
+	return fields
 }
 
 type control struct {
