@@ -197,7 +197,7 @@ func (c *capturer) review(ctx context.Context, conn capture.Conn, table string, 
 	if s.kin != catalog.Partition {
 		keys, err := locate.ForeignKeys(ctx, conn, t.dialect, name, t.tableOf)
 		if read := t.readingLesson(table, definition, now, r); read != nil {
-			lessons = append(lessons, read, t.structLesson(table, nil))
+			lessons = append(lessons, read, t.structLesson(table, nil), t.choiceLesson(table))
 		}
 		lessons = append(lessons, func(d *catalog.Draft) {
 			if entry := d.Table(table); err == nil { // otherwise the role may not see them, and they stay as they are

@@ -1,4 +1,5 @@
-// Quickstart runs a small shop with an audit trail, prints the trail, and purges it.
+// Quickstart runs a small shop with an audit trail, finds a change that went past it,
+// prints the trail, and purges it.
 //
 //	go run ./examples/quickstart
 //	go run ./examples/quickstart -postgres postgres://user@localhost/db
@@ -76,11 +77,15 @@ func run(ctx context.Context, out io.Writer, dsn string) (err error) {
 	if err := runShop(ctx, db, trail); err != nil {
 		return err
 	}
+	found, err := findHiddenChange(ctx, db)
+	if err != nil {
+		return err
+	}
 	report, err := readTrail(ctx, trail)
 	if err != nil {
 		return err
 	}
-	_, err = io.WriteString(out, report)
+	_, err = io.WriteString(out, found+report)
 	return err
 }
 
@@ -129,6 +134,32 @@ func runShop(ctx context.Context, db *gorm.DB, trail *audit.Trail) error {
 		return err
 	}
 	return alice.Delete(&customer).Error
+}
+
+// findHiddenChange changes a row behind the plugin's back, and has Reconcile find it.
+func findHiddenChange(ctx context.Context, db *gorm.DB) (string, error) {
+	if err := db.WithContext(ctx).Create(&Order{Item: "Kettle", Quantity: 1}).Error; err != nil {
+		return "", err
+	}
+	// The pool is below GORM, so this is as unseen as a fix by hand in a SQL shell.
+	pool, err := db.DB()
+	if err != nil {
+		return "", err
+	}
+	if _, err := pool.ExecContext(ctx, "UPDATE orders SET quantity = 100 WHERE item = 'Kettle'"); err != nil {
+		return "", err
+	}
+
+	var out strings.Builder
+	for _, run := range []string{"first", "second"} { // the first records what it finds
+		found, err := gormplugin.Reconcile(ctx, db)
+		if err != nil {
+			return "", err
+		}
+		fmt.Fprintf(&out, "The %s reconciliation: rows %d, unknown %d, changed %d, gone %d. Complete: %t.\n",
+			run, found.Rows, found.Unknown, found.Changed, found.Gone, found.Complete)
+	}
+	return out.String() + "\n", nil
 }
 
 // readTrail describes the trail, then purges it and says what went.

@@ -24,7 +24,9 @@ func checkRun(t *testing.T, dsn string) {
 	for _, line := range []string{
 		"Alice: user.login", "Alice created Customer 1 and Order 1", `Quantity   "1" → "3"`,
 		`"c****@example.com" → "s****@example.org"`, `∅ → "[REDACTED]"`, "Bob deleted Order 1",
-		"Purged 6 records with 6 entries.", "accounts for 6 purged records, and has 0 problems",
+		"first reconciliation: rows 1, unknown 0, changed 1, gone 0. Complete: false.", `Quantity   "1" → "100"`,
+		"second reconciliation: rows 1, unknown 0, changed 0, gone 0. Complete: true.",
+		"Purged 8 records with 8 entries.", "accounts for 8 purged records, and has 0 problems",
 	} {
 		assert.Contains(t, out.String(), line)
 	}
