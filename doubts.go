@@ -37,7 +37,11 @@ func (h *history) reconciliation(ctx context.Context, row *replay.Row, from, to 
 	if captured := h.unsaidName != "" || len(h.places) > 0; !captured || len(tables) != 1 {
 		return nil, nil
 	}
-	for result, err := range h.from.results(ctx, h.ledger, from, to) {
+	results := h.from.results(ctx, h.ledger, from, to)
+	if h.survey != nil && to.Equal(h.survey.until) {
+		results = h.survey.reconciliations(ctx, h, tables[0])
+	}
+	for result, err := range results {
 		if err != nil {
 			return nil, err
 		}
@@ -70,12 +74,12 @@ func (h *history) doubt(ctx context.Context, row *replay.Row, at time.Time) erro
 		}
 	}
 	until := stored.Bound(at.Add(1))
-	for write, err := range h.uncaptured(ctx, row.Since(), time.Time{}, until) {
-		if err != nil {
-			return err
-		}
-		row.Doubt(write)
-		break
+	write, err := h.uncaptured(ctx, row.Since(), until)
+	if err != nil {
+		return err
+	}
+	if write != nil {
+		row.Doubt(*write)
 	}
 	if len(row.Doubts) > 0 {
 		return nil // the rest costs more, and one reason is enough
@@ -92,24 +96,39 @@ func (h *history) doubt(ctx context.Context, row *replay.Row, at time.Time) erro
 	return nil
 }
 
-// uncaptured yields the uncaptured writes that may have been to the row's table, since a change
-// that may be nil. Any tenant's may have reached the row, but only the caller's own are named.
-func (h *history) uncaptured(ctx context.Context, since *replay.Change, from, to time.Time) iter.Seq2[replay.Doubt, error] {
+// uncaptured finds one of the uncapturedWrites before a time.
+func (h *history) uncaptured(ctx context.Context, since *replay.Change, until time.Time) (*replay.Doubt, error) {
+	if h.survey != nil {
+		return h.survey.uncaptured(ctx, h, since)
+	}
+	for write, err := range h.uncapturedWrites(ctx, since, time.Time{}, until) {
+		return new(h.doubtOf(&write)), err
+	}
+	return nil, nil
+}
+
+// uncapturedWrites yields those that may have been to the row's table, since a change that may be nil.
+func (h *history) uncapturedWrites(ctx context.Context, since *replay.Change, from, to time.Time) iter.Seq2[Transaction, error] {
 	filter := Filter{Query: Query{EventType: EventUncaptured, From: from, To: to}, ByPosition: true}
 	if since != nil {
 		filter.After = (*Ref)(storage.AfterPosition(since.Position))
 	}
-	return func(yield func(replay.Doubt, error) bool) {
+	return func(yield func(Transaction, error) bool) {
 		for write, err := range h.from.find(ctx, filter) {
-			doubt := replay.Doubt{Kind: replay.Uncaptured, At: write.Timestamp, Reason: "a write to the table was not captured"}
-			if is(h.filters[0].TenantID, write.TenantID) {
-				doubt.Record = write.ID
-			}
-			if (err != nil || h.mayBeFor(write.Metadata)) && !yield(doubt, err) {
+			if (err != nil || h.mayBeFor(write.Metadata)) && !yield(write, err) {
 				return
 			}
 		}
 	}
+}
+
+// doubtOf words an uncaptured write. Any tenant's may have reached the row, but only the caller's own are named.
+func (h *history) doubtOf(write *Transaction) replay.Doubt {
+	doubt := replay.Doubt{Kind: replay.Uncaptured, At: write.Timestamp, Reason: "a write to the table was not captured"}
+	if is(h.filters[0].TenantID, write.TenantID) {
+		doubt.Record = write.ID
+	}
+	return doubt
 }
 
 // mayBeFor reads an uncaptured write's metadata. Without a fact, only its values name the table,
@@ -151,7 +170,7 @@ func (h *history) surprise(ctx context.Context, row *replay.Row, until time.Time
 	if later == nil || slices.ContainsFunc(h.tables(), func(p *catalog.Place) bool { return replay.Explains(p.Table, until, later.At) }) {
 		return nil, nil
 	}
-	for _, err := range h.uncaptured(ctx, row.Origin, until, later.At.Add(time.Microsecond)) {
+	for _, err := range h.uncapturedWrites(ctx, row.Origin, until, later.At.Add(time.Microsecond)) {
 		return nil, err
 	}
 	if result, err := h.reconciliation(ctx, row, until, later.At); result != nil && result.Complete() || err != nil {
@@ -173,11 +192,10 @@ func (h *history) purged(ctx context.Context, row *replay.Row, until time.Time) 
 	if row.Origin != nil {
 		since = row.Origin.At
 	}
-	past, err := purger.ReadPast(ctx, h.ledger, h.purges.Load())
+	past, err := h.past(ctx)
 	if err != nil {
 		return nil, err
 	}
-	h.purges.Store(past)
 	for entity, span := range past.Uncaptured {
 		ours := entity == "" || slices.ContainsFunc(h.match.Sources, func(s catalog.Source) bool { return s.Name == entity })
 		if ours && span[0].Before(until) && !span[1].Before(since) {
@@ -203,8 +221,25 @@ func (h *history) purged(ctx context.Context, row *replay.Row, until time.Time) 
 	return nil, nil
 }
 
+func (h *history) past(ctx context.Context) (*purger.Past, error) {
+	if h.survey != nil && h.survey.past != nil {
+		return h.survey.past, nil
+	}
+	past, err := purger.ReadPast(ctx, h.ledger, h.purges.Load())
+	if err != nil {
+		return nil, err
+	}
+	if h.purges.Store(past); h.survey != nil {
+		h.survey.past = past
+	}
+	return past, nil
+}
+
 // heldInPart reports whether a hold has ever been on a change's record, but not on the row's whole history.
 func (h *history) heldInPart(ctx context.Context, change *replay.Change) (bool, error) {
+	if may, err := h.survey.mayBeHeld(ctx, h); !may {
+		return false, err
+	}
 	kept, err := first(h.from.find(ctx, Filter{Query: Query{ID: change.Record}}), change.Record)
 	if err != nil {
 		return false, err
@@ -232,6 +267,9 @@ func (h *history) heldInPart(ctx context.Context, change *replay.Change) (bool, 
 func (h *history) outsideTenant(ctx context.Context, row *replay.Row, until time.Time) (*replay.Doubt, error) {
 	if h.filters[0].TenantID == "" || row.Origin == nil {
 		return nil, nil
+	}
+	if may, err := h.survey.mayBeOthers(ctx, h); !may {
+		return nil, err
 	}
 	all := h.with(func(f *Filter) {
 		f.TenantID, f.To, f.After = "", until, (*Ref)(storage.AfterPosition(row.Origin.Position))
@@ -262,6 +300,11 @@ func (h *history) cascade(ctx context.Context, row *replay.Row, until time.Time)
 			}
 			query := Query{Actions: []Action{ActionDelete}, From: slices.MaxFunc([]time.Time{row.Last.At, row.Since().At}, time.Time.Compare), To: until}
 			referent := h.from.rowOf(h.view.Resolve(parent.Address()), []string{id}, query)
+			if may, err := h.survey.mayBeDeleted(ctx, parent, &referent); err != nil {
+				return nil, err
+			} else if !may {
+				continue
+			}
 			for record, err := range referent.find(ctx) {
 				if err != nil {
 					return nil, err

@@ -61,11 +61,11 @@ func (t *Trail) Doubts(ctx context.Context, entity EntityRef) (doubts []Doubt, e
 			last = change
 		}
 	}
-	for write, err := range h.uncaptured(ctx, origin, time.Time{}, time.Time{}) {
+	for write, err := range h.uncapturedWrites(ctx, origin, time.Time{}, time.Time{}) {
 		if err != nil {
 			return nil, err
 		}
-		if doubts = append(doubts, doubtOf(write)); len(doubts) >= MaxPageSize {
+		if doubts = append(doubts, doubtOf(h.doubtOf(&write))); len(doubts) >= MaxPageSize {
 			break
 		}
 	}
@@ -99,6 +99,8 @@ type history struct {
 	heldBy holds.Scope[*sealable]
 	// excludes is the pipeline's.
 	excludes func(entity, property string) bool
+	// survey is nil unless it is one of a whole table's rows.
+	survey *survey
 }
 
 // historyOf finds an entity. To review is to have the plugin read its table's definition first.
@@ -106,9 +108,15 @@ func (t *Trail) historyOf(ctx context.Context, entity EntityRef, review bool) (*
 	if entity.Name == "" || entity.ID == "" {
 		return nil, errs.Invalid("an entity needs a Name and an ID")
 	}
+	h, _, err := t.historyOfAny(ctx, entity, review)
+	return h, err
+}
+
+// historyOfAny takes an empty ID for all rows. unknown is as in resolve.
+func (t *Trail) historyOfAny(ctx context.Context, entity EntityRef, review bool) (_ *history, unknown string, _ error) {
 	tenantID, err := t.config.confine(ctx, "")
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
 	h := &history{ledger: t.ledger, purges: &t.purges, heldBy: t.heldBy(t.catalog, false), excludes: t.pipeline.excludes}
 	if review {
@@ -117,22 +125,22 @@ func (t *Trail) historyOf(ctx context.Context, entity EntityRef, review bool) (*
 		}
 	}
 	if h.undelivered = t.catchUp(ctx); h.undelivered != nil && !errors.Is(h.undelivered, ErrDamaged) {
-		return nil, h.undelivered
+		return nil, "", h.undelivered
 	}
 	view, err := t.catalog.Read(ctx)
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
-	match, _, err := t.resolve(ctx, view, entity, tenantID)
+	match, unknown, err := t.resolve(ctx, view, entity, tenantID)
 	ids := []string{entity.ID}
 	keys := len(match.HashKeys)
-	if h.mayLackHashes = keys > 1; (keys > 0 || len(t.config.OldHashKeys) > 0) && !call.Of(ctx).StoredKeys && !hide.HasHash(entity.ID) {
+	if h.mayLackHashes = keys > 1; (keys > 0 || len(t.config.OldHashKeys) > 0) && entity.ID != "" && !call.Of(ctx).StoredKeys && !hide.HasHash(entity.ID) {
 		var unsure error
 		ids, unsure = t.hashKeys.Forms(match, entity.ID)
 		h.mayLackHashes = unsure != nil
 	}
 	h.view, h.row = view, t.store.rowOf(match, ids, Query{TenantID: tenantID})
-	return h, err
+	return h, unknown, err
 }
 
 func (t *Trail) readHistory(ctx context.Context, h *history) iter.Seq2[Transaction, error] {

@@ -154,10 +154,17 @@ func (h *history) replay(ctx context.Context, records iter.Seq2[Transaction, err
 
 // commitTime returns the Timestamp of a transaction's last part, which may be another tenant's.
 func (h *history) commitTime(ctx context.Context, first uuid.UUID, change *replay.Change) (time.Time, error) {
-	last := change.At
-	if change.Position == 0 {
-		return last, nil // another program's records may share an ID
+	switch {
+	case change.Position == 0:
+		return change.At, nil // another program's records may share an ID
+	case h.survey != nil:
+		return h.survey.commitTime(ctx, h, first, change)
 	}
+	return h.lastPart(ctx, first, change)
+}
+
+func (h *history) lastPart(ctx context.Context, first uuid.UUID, change *replay.Change) (time.Time, error) {
+	last := change.At
 	filter := Filter{Query: Query{PartOf: first, From: change.At}, ByPosition: true, After: (*Ref)(storage.AfterPosition(change.Position))}
 	for part, err := range h.from.find(ctx, filter) {
 		if err != nil {
