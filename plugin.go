@@ -126,8 +126,7 @@ func (t pluginSide) CheckModel(model Model) error { return t.pipeline.checkModel
 
 func (t pluginSide) Secrets() *hide.Secrets { return t.pipeline.hiding.Secrets }
 
-func (t pluginSide) HashKey() []byte           { return t.config.HashKey }
-func (t pluginSide) IsSecret(name string) bool { return t.pipeline.hiding.Secrets.Match(name) }
-func (t pluginSide) MaxValueBytes() int        { return t.config.MaxValueBytes }
-func (t pluginSide) Logger() *slog.Logger      { return t.config.Logger }
-func (t pluginSide) Report(err error)          { t.report(err) }
+func (t pluginSide) HashKey() []byte      { return t.config.HashKey }
+func (t pluginSide) MaxValueBytes() int   { return t.config.MaxValueBytes }
+func (t pluginSide) Logger() *slog.Logger { return t.config.Logger }
+func (t pluginSide) Report(err error)     { t.report(err) }

@@ -49,7 +49,8 @@ type Trail[R, S, M any] interface {
 	HashKey() []byte
 	// UseHashKey tells of a key of the plugin's own, and of the entities whose IDs it hashes.
 	UseHashKey(key []byte, entities ...string)
-	IsSecret(name string) bool
+	// Policy describes how the Config hides values, and says whether it has a signing key.
+	Policy() (_ catalog.Policy, signs bool)
 	// Secrets is the default for secrets, which a plugin asks about its columns and tells of their tags.
 	Secrets() *hide.Secrets
 	MaxValueBytes() int
