@@ -72,7 +72,7 @@ func TestEachDoubtIsOnOnePageOfATimeline(t *testing.T) {
 	newest := s.ok("entity/timeline?entity=Meter&entity-id=1")
 	assert.Contains(t, newest.text(), "Afterwards : the same transaction made a write to the table of Meter that was not captured")
 	assert.NotRegexp(t, "more times.*Current state", newest.text())
-	assert.Regexp(t, "Not captured: [^:]*:..:.. , and 2 more times up to .*created Meter 1", newest.follow("Older").text())
+	assert.Regexp(t, "Not captured: [^:]*:..:.. UTC , and 2 more times up to .*created Meter 1", newest.follow("Older").text())
 }
 
 func TestATransactionsPartsAreListedTogether(t *testing.T) {

@@ -12,9 +12,6 @@ import (
 )
 
 func (q *request) export() error {
-	if err := q.accept(filterNames("format", "limit")...); err != nil {
-		return err
-	}
 	format := export.Format(q.params.Get("format"))
 	if mediaType(format) == "" {
 		return badRequest("format: it must be csv, json, ndjson or cef")

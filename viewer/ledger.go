@@ -12,13 +12,10 @@ type ledgerView struct {
 	Report *audit.Report
 	// Delivery covers every tenant, so a confined reader gets none.
 	Delivery *audit.Status
-	From, To timeField
+	From, To string
 }
 
 func (q *request) verify() (audit.Report, error) {
-	if err := q.accept("from", "to"); err != nil {
-		return audit.Report{}, err
-	}
 	query, err := q.query()
 	if err != nil {
 		return audit.Report{}, err
@@ -43,7 +40,7 @@ func (q *request) verifyPage() error {
 }
 
 func (q *request) showLedger(report *audit.Report) error {
-	view := ledgerView{Report: report, From: timeField(q.params.Get("from")), To: timeField(q.params.Get("to"))}
+	view := ledgerView{Report: report, From: q.params.Get("from"), To: q.params.Get("to")}
 	if q.access.AllTenants {
 		if status, err := q.trail.Status(q.ctx); err != nil {
 			q.log(err)

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/ui/lookup"
 	"github.com/gormtrail/audit/internal/ui/present"
 )
 
@@ -44,21 +45,30 @@ func TestTheOpenAPIFileNamesEveryRouteParameterAndField(t *testing.T) {
 	}
 	assert.ElementsMatch(t, served, slices.Collect(maps.Keys(file.Paths)))
 
-	for route, want := range map[string][]string{"/records": filterNames("limit", "cursor"), "/export": filterNames("format", "limit"), "/verify": {"from", "to"}} {
+	for _, route := range routes() {
+		rest, ok := strings.CutPrefix(route.path, "api")
+		if !ok {
+			continue
+		}
 		var described []string
-		for _, p := range file.Paths[route]["get"].Parameters {
+		for _, p := range file.Paths[rest]["get"].Parameters {
 			if p.Ref != "" {
 				p = file.Components.Parameters[path.Base(p.Ref)]
 			}
-			described = append(described, p.Name)
+			if p.Name != "id" { // which is in the path
+				described = append(described, p.Name)
+			}
 		}
-		assert.ElementsMatch(t, want, described, route)
+		assert.ElementsMatch(t, route.params, described, rest)
 	}
 
 	for name, body := range map[string]reflect.Type{
 		"Error": reflect.TypeFor[errorBody](), "Page": reflect.TypeFor[listBody](), "Report": reflect.TypeFor[present.Verdict](),
 		"Problem": reflect.TypeFor[audit.Problem](), "Transaction": reflect.TypeFor[audit.Transaction](),
 		"Entities": reflect.TypeFor[entitiesBody](), "Entity": reflect.TypeFor[audit.Entity](), "Field": reflect.TypeFor[audit.Field](),
+		"Searched": reflect.TypeFor[searched](), "Summary": reflect.TypeFor[transactionBody](), "Total": reflect.TypeFor[totalBody](),
+		"Difference": reflect.TypeFor[differenceBody](), "End": reflect.TypeFor[endBody](), "Names": reflect.TypeFor[lookup.Offer](),
+		"Reconciliations": reflect.TypeFor[reconciliationsBody](), "Reconciliation": reflect.TypeFor[reconciliationBody](),
 		"Entry": reflect.TypeFor[audit.Entry](), "Property": reflect.TypeFor[audit.Property](),
 	} {
 		all, required := jsonKeys(body)

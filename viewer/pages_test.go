@@ -166,7 +166,7 @@ func TestATimelineIsInCommitOrderWithTheStateAtATime(t *testing.T) {
 	}
 	const timeline = "entity/timeline?entity=Order&entity-id=42"
 	r := s.ok("?entity=Order&entity-id=42").follow("Timeline")
-	assert.Regexp(t, `Step v29 v30 .*Step v5 v6 Older → Current state .* Step v30`, r.text())
+	assert.Regexp(t, `Step v29 v30 .*Step v5 v6 Older → .*Current state .* Step v30`, r.text())
 	assert.NotRegexp(t, "Step other|incomplete", r.text())
 	assert.Regexp(t, `Step v4 v5 .*Step v0 v1 .*create Field After Step v0 ← Back to newest`, r.follow("Older").text())
 	assert.Regexp(t, `As of 2 Apr 2026, 23:59:59 .* Show Step v0 All`, s.ok(timeline+"&at=2026-04-02").text())

@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/ui/group"
 	"github.com/gormtrail/audit/internal/ui/present"
 )
 
@@ -23,21 +24,29 @@ type recordView struct {
 	headline
 	Facts, Control, Metadata []factView
 	MoreMetadata             int64
-	FirstPart, AllParts      string
+	// Size is that of the transaction, erasure or purge, if the record is only a part of one.
+	Size, Whole, FirstPart, AllParts string
+	Exports                          []link
 
-	Entries []entryView
-	// The page has the entries from FirstEntry to LastEntry, counting from 1.
-	FirstEntry, LastEntry, AllEntries int64
-	Previous, Next                    string
+	entryPage
 
 	Raw  []present.Piece
 	JSON string
+}
+
+// An entryPage has the entries from FirstEntry to LastEntry, counting from 1. AllEntries is 0 if it is not known.
+type entryPage struct {
+	Entries                           []entryView
+	FirstEntry, LastEntry, AllEntries int64
+	Previous, Next                    string
 }
 
 type factView struct {
 	Label string
 	Value present.Value
 	URL   string
+	// Refers is the row that the value is the key of.
+	Refers *link
 }
 
 func (q *request) recordPage() error {
@@ -45,7 +54,7 @@ func (q *request) recordPage() error {
 	if err != nil {
 		return err
 	}
-	record, err := q.record()
+	record, err := q.record("record")
 	if err != nil {
 		return err
 	}
@@ -56,34 +65,65 @@ func (q *request) recordPage() error {
 	control, metadata := present.Metadata(&record)
 	shown := min(len(metadata), mostFacts)
 	view := recordView{
-		headline: q.headlineOf(&record), Facts: q.factsOf(present.Facts(&record)), Control: q.factsOf(control),
+		headline: q.headlineOf(&record), Facts: q.factsOf(present.FactsIn(&record, q.zone)), Control: q.factsOf(control),
 		Metadata: q.factsOf(metadata[:shown]), MoreMetadata: int64(len(metadata) - shown),
-		Raw: present.Block(string(raw), rawBytes), JSON: q.link("api/records/"+record.ID.String(), nil),
+		Raw: present.Block(string(raw), rawBytes), JSON: q.root() + "api/records/" + record.ID.String(),
 	}
-	if record.PartOf != uuid.Nil {
-		view.FirstPart = q.link("record/"+record.PartOf.String(), nil)
-		view.AllParts = q.link("", with(nil, "part-of", record.PartOf.String(), "order", "oldest"))
+	if err := q.placeInGroup(&view, &record); err != nil {
+		return err
 	}
-	q.fillEntries(&view, &record, page)
+	q.fillEntries(&view.entryPage, &record, page)
 	return render(q, http.StatusOK, "record", view.Sentence, view)
 }
 
-func (q *request) fillEntries(view *recordView, record *audit.Transaction, page int) {
+func (q *request) placeInGroup(view *recordView, record *audit.Transaction) error {
+	g, err := group.Of(q.ctx, q.trail, record, countPatience)
+	if err != nil {
+		return err
+	}
+	parts := with(nil, "part-of", record.ID.String(), "order", "oldest")
+	if g.Records == 1 && record.PartOf == uuid.Nil {
+		if len(record.Entries) > entriesPerPage {
+			view.Whole = q.link("transaction/"+record.ID.String(), nil)
+		}
+		if len(record.Entries) > 0 {
+			view.Exports = q.exportLinks(parts)
+		}
+		return nil
+	}
+	view.Size, view.Whole = g.Size(), q.link("transaction/"+g.First.ID.String(), nil)
+	if g.First.ID != record.ID {
+		view.FirstPart = q.link("record/"+g.First.ID.String(), nil)
+	}
+	if g.IsTransaction() {
+		view.AllParts = q.link("", parts)
+	}
+	return nil
+}
+
+func (q *request) fillEntries(view *entryPage, record *audit.Transaction, page int) {
 	pages := (len(record.Entries) + entriesPerPage - 1) / entriesPerPage
 	page = max(1, min(page, pages))
 	start := (page - 1) * entriesPerPage
-	end := min(start+entriesPerPage, len(record.Entries))
-	for i := start; i < end; i++ {
-		entry := q.entryOf(record, &record.Entries[i], budget{properties: 500, valueBytes: 4 << 10})
-		entry.Application = q.applicationLink(record, &record.Entries[i])
-		view.Entries = append(view.Entries, entry)
+	for i := start; i < min(start+entriesPerPage, len(record.Entries)); i++ {
+		view.Entries = append(view.Entries, q.wholeEntryOf(record, i))
 	}
-	view.FirstEntry, view.LastEntry, view.AllEntries = int64(start+1), int64(end), int64(len(record.Entries))
+	view.AllEntries = int64(len(record.Entries))
+	q.paginate(view, page, page < pages)
+}
+
+func (q *request) wholeEntryOf(record *audit.Transaction, i int) entryView {
+	return q.linkedEntryOf(record, i, budget{properties: 500, valueBytes: 4 << 10})
+}
+
+func (q *request) paginate(view *entryPage, page int, more bool) {
+	view.FirstEntry = int64(page-1)*entriesPerPage + 1
+	view.LastEntry = view.FirstEntry + int64(len(view.Entries)) - 1
 	if page > 1 {
-		view.Previous = "?page=" + strconv.Itoa(page-1)
+		view.Previous = q.self(with(q.taken(), "page", strconv.Itoa(page-1)))
 	}
-	if page < pages {
-		view.Next = "?page=" + strconv.Itoa(page+1)
+	if more {
+		view.Next = q.self(with(q.taken(), "page", strconv.Itoa(page+1)))
 	}
 }
 
@@ -93,6 +133,9 @@ func (q *request) factsOf(facts []present.Fact) []factView {
 		views[i] = factView{Label: fact.Label, Value: present.ValueOf(&fact.Value, factBytes)}
 		if fact.Filter != "" && fact.Value != audit.Erased {
 			views[i].URL = q.link("", url.Values{fact.Filter: {fact.Value}})
+			if fact.Filter == "user" {
+				views[i].URL = q.actorLink(fact.Value)
+			}
 		}
 	}
 	return views

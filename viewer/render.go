@@ -2,7 +2,6 @@ package viewer
 
 import (
 	"bytes"
-	"cmp"
 	"html/template"
 	"maps"
 	"net/url"
@@ -11,7 +10,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/export"
 	"github.com/gormtrail/audit/internal/ui/present"
 )
@@ -21,31 +19,63 @@ const nameBytes = 300
 
 func parseTemplates() (*template.Template, error) {
 	return template.New("").Funcs(template.FuncMap{
-		"text":   func(text string) []present.Piece { return present.Pieces(text, nameBytes) },
-		"line":   func(text string) string { return present.Line(text, nameBytes) },
-		"number": present.Number,
-		"count":  present.Count,
-		"full":   present.Time,
+		"text":     func(text string) []present.Piece { return present.Pieces(text, nameBytes) },
+		"line":     func(text string) string { return present.Line(text, nameBytes) },
+		"sentence": sentence,
+		"number":   present.Number,
+		"count":    present.Count,
+		"full":     func(moment time.Time) string { return present.TimeIn(moment, moment.Location()) },
+		"offset":   func(moment time.Time) string { return present.Offset(moment, moment.Location()) },
 	}).ParseFS(files, "templates/*.html")
 }
 
 // A frame is what every page has around its content.
 type frame[T any] struct {
 	Title, Heading string
-	// Page names the template, and Root is the relative URL of the list.
-	Page, Root string
-	Access     Access
-	Content    T
+	// Page names the template. Root is the relative URL of the viewer, to which a route's path is added.
+	Page, Root             string
+	Home, Entities, Ledger string
+	Access                 Access
+	// Ignored has a notice for each parameter that the page does not take.
+	Ignored []notice
+	Zone    zoneView
+	Content T
+}
+
+// A notice is a sentence, with a link that may mend what it says.
+type notice struct {
+	Text string
+	Mend link
 }
 
 func render[T any](q *request, status int, page, heading string, content T) error {
 	var body bytes.Buffer
-	whole := frame[T]{Title: q.config.Title, Heading: heading, Page: page, Root: q.link("", nil), Access: q.access, Content: content}
+	whole := frame[T]{
+		Title: q.config.Title, Heading: heading, Page: page, Root: q.root(), Home: q.link("", nil), Entities: q.link("entity/list", nil),
+		Ledger: q.link("ledger/status", nil), Access: q.access, Ignored: q.ignored(), Zone: q.zoneView(page != "error" && !q.route.acts), Content: content,
+	}
 	if err := q.templates.ExecuteTemplate(&body, page, whole); err != nil {
 		return err
 	}
 	q.send(status, "text/html; charset=utf-8", body.Bytes())
 	return nil
+}
+
+func (q *request) root() string {
+	return "./" + strings.Repeat("../", strings.Count(q.route.path, "/"))
+}
+
+// link returns the relative URL of a route, in the zone that the reader has chosen.
+func (q *request) link(path string, params url.Values) string {
+	if params = with(params, "zone", q.params.Get("zone")); len(params) > 0 {
+		path += "?" + params.Encode()
+	}
+	return q.root() + path
+}
+
+// self is link for the page that is being shown.
+func (q *request) self(params url.Values) string {
+	return q.link(strings.Replace(q.route.path, "{id}", q.id, 1), params)
 }
 
 // sentences makes one of each line of the library's.
@@ -86,90 +116,4 @@ func with(params url.Values, pairs ...string) url.Values {
 		}
 	}
 	return changed
-}
-
-// A timeField is the value of a form's time.
-type timeField string
-
-// Type is that of a date picker, unless it would drop the value.
-func (t timeField) Type() string {
-	if _, err := time.Parse(time.DateOnly, string(t)); err != nil && t != "" {
-		return "text"
-	}
-	return "date"
-}
-
-// A headline is a record in brief.
-type headline struct {
-	URL      string
-	Time     time.Time
-	Sentence string
-	Outcome  audit.Outcome
-	// Byline says what the sentence leaves out: who, in which tenant and application, as what event.
-	Byline        []string
-	FailureReason string
-	Tags          []string
-}
-
-func (q *request) headlineOf(record *audit.Transaction) headline {
-	h := headline{
-		URL: q.link("record/"+record.ID.String(), nil), Time: record.Timestamp, Sentence: present.Sentence(record),
-		Outcome: present.Outcome(record), FailureReason: record.FailureReason, Tags: present.Tags(record),
-	}
-	add := func(prefix, text string) {
-		if text != "" && text != audit.Erased {
-			h.Byline = append(h.Byline, prefix+text)
-		}
-	}
-	actor := present.Actor(record)
-	if !strings.Contains(h.Sentence, actor) {
-		add("", actor)
-	}
-	if record.UserID != actor {
-		add("", record.UserID)
-	}
-	add("impersonated by ", record.ImpersonatedBy)
-	if q.access.AllTenants {
-		add("tenant ", cmp.Or(record.TenantName, record.TenantID))
-	}
-	if record.EventType != audit.EventChange { // which the sentence says better
-		add("", record.EventType)
-	}
-	add("", record.Source)
-	return h
-}
-
-// An entryView is what a record did to one entity.
-type entryView struct {
-	Action, Entity, Label string
-	// Timeline is empty for an entry without a key, and Application without Config.Link.
-	Timeline, Application string
-	HasOld, HasNew        bool
-	Changes               []present.Change
-	// More counts the properties left out.
-	More int64
-}
-
-// A budget bounds how much of an entry a page shows.
-type budget struct{ properties, valueBytes int }
-
-func (q *request) entryOf(record *audit.Transaction, entry *audit.Entry, limit budget) entryView {
-	view := entryView{Action: entry.Action.String(), Entity: present.Entity(entry), Label: entry.EntityLabel}
-	if entry.EntityID != "" {
-		view.Timeline = q.link("entity/timeline", url.Values{"entity": {entry.EntityName}, "entity-id": {entry.EntityID}})
-	}
-	view.HasOld, view.HasNew = present.Sides(entry)
-	shown := min(len(entry.Properties), limit.properties)
-	for i := range shown {
-		view.Changes = append(view.Changes, present.ChangeOf(record, &entry.Properties[i], limit.valueBytes))
-	}
-	view.More = int64(len(entry.Properties) - shown)
-	return view
-}
-
-func (q *request) applicationLink(record *audit.Transaction, entry *audit.Entry) string {
-	if q.config.Link == nil {
-		return ""
-	}
-	return q.config.Link(*record, *entry)
 }

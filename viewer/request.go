@@ -17,9 +17,6 @@ import (
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/export"
 	"github.com/gormtrail/audit/internal/call"
-	"github.com/gormtrail/audit/internal/ui/filters"
-	"github.com/gormtrail/audit/internal/ui/lookup"
-	"github.com/gormtrail/audit/internal/ui/present"
 )
 
 // A request is one call of the viewer. Its ctx, the only way to the trail, exists once access is granted.
@@ -35,6 +32,10 @@ type request struct {
 	// params holds the URL's parameters without the empty ones, of which blanks says there were some.
 	params url.Values
 	blanks bool
+	// zone is the one that times are shown in.
+	zone *time.Location
+	// references is nil until a page has asked for one.
+	references *references
 }
 
 // A refusal is an error that the reader is told.
@@ -100,88 +101,12 @@ func unexplained(doing string, err error) error {
 	return errors.New(doing + ": " + err.Error())
 }
 
-func (q *request) readParams() (err error) {
-	if q.params, err = url.ParseQuery(q.r.URL.RawQuery); err != nil {
-		return badRequest("The URL's parameters cannot be read: %v.", err)
-	}
-	for name, values := range q.params {
-		if !slices.Contains(values, "") {
-			continue
-		}
-		if q.isAPI() {
-			return badRequest("%s: the value is empty", present.Line(name, 60))
-		}
-		// A form sends its empty fields too.
-		q.blanks = true
-		if q.params[name] = slices.DeleteFunc(values, func(value string) bool { return value == "" }); len(q.params[name]) == 0 {
-			delete(q.params, name)
-		}
-	}
-	return nil
-}
-
 func (q *request) isAPI() bool { return strings.HasPrefix(q.route.path, "api/") }
 
-// accept refuses an API call with another parameter, or a misspelt filter would select everything.
-func (q *request) accept(names ...string) error {
-	for _, name := range slices.Sorted(maps.Keys(q.params)) {
-		if !slices.Contains(names, name) {
-			return badRequest("%s: there is no such parameter", present.Line(name, 60))
-		}
-	}
-	return nil
-}
-
-func filterNames(others ...string) []string {
-	for _, filter := range filters.All() {
-		others = append(others, filter.Name)
-	}
-	return others
-}
-
-func (q *request) query() (audit.Query, error) {
-	query, err := filters.Parse(q.params, time.Now())
-	if err != nil {
-		return query, badRequest("%v", err)
-	}
-	query.Cursor = q.params.Get("cursor")
-	if query.Limit, err = q.number("limit"); err != nil {
-		return query, err
-	}
-	query.Field, err = lookup.Field(q.ctx, q.trail, query)
-	return query, err
-}
-
-// number returns a parameter that counts from 1, or 0 if it is absent.
-func (q *request) number(name string) (int, error) {
-	if !q.params.Has(name) {
-		return 0, nil
-	}
-	number, err := strconv.ParseInt(q.params.Get(name), 10, 32)
-	if err != nil || number < 1 {
-		return 0, badRequest("%s: it must be a whole number from 1 up", name)
-	}
-	return int(number), nil
-}
-
-// list returns a page. incomplete says that damage in the store may hide records from it.
-func (q *request) list(query audit.Query) (page audit.Page, incomplete bool, err error) {
-	page, err = q.trail.Query(q.ctx, query)
-	if incomplete, err = q.tolerate(err); err != nil {
-		return page, false, err
-	}
-	if len(page.Transactions) == 0 && page.Unmatched == "" && query.Cursor == "" {
-		page.Unmatched = lookup.Unmatched(q.ctx, q.trail, query)
-	}
-	// The values are left out: a search could name what policy hides, or someone later erased.
-	used := slices.DeleteFunc(filterNames(), func(name string) bool { return !q.params.Has(name) })
-	return page, incomplete, q.recordView("list", map[string]string{
-		"view.filters": strings.Join(used, ","), "view.records": strconv.Itoa(len(page.Transactions)),
-	})
-}
-
-func (q *request) record() (audit.Transaction, error) {
-	id, err := uuid.Parse(q.id)
+// record returns the one that the path names, and records the view as one of a page.
+func (q *request) record(page string) (audit.Transaction, error) {
+	typed, _ := url.PathUnescape(q.id)
+	id, err := uuid.Parse(strings.TrimSpace(typed))
 	if err != nil || id == uuid.Nil {
 		return audit.Transaction{}, audit.ErrNotFound
 	}
@@ -189,7 +114,12 @@ func (q *request) record() (audit.Transaction, error) {
 	if err != nil {
 		return record, err
 	}
-	return record, q.recordView("record", map[string]string{"view.record": id.String()})
+	return record, q.recordView(page, map[string]string{"view.record": id.String()})
+}
+
+// streaming returns the context for reading a stream, which Config.QueryTimeout does not bound.
+func (q *request) streaming() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(q.ctx, streamPatience)
 }
 
 // tolerate logs damage, and returns any other error.
@@ -272,13 +202,4 @@ func (q *request) redirect(location, query string) {
 	}
 	q.w.Header().Set("Location", location)
 	q.w.WriteHeader(http.StatusFound)
-}
-
-// link returns the relative URL of a route.
-func (q *request) link(path string, params url.Values) string {
-	link := "./" + strings.Repeat("../", strings.Count(q.route.path, "/")) + path
-	if len(params) > 0 {
-		link += "?" + params.Encode()
-	}
-	return link
 }

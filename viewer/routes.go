@@ -1,10 +1,14 @@
 package viewer
 
 import (
+	"cmp"
 	"net/http"
 	"net/url"
 	"path"
 	"strings"
+	"time"
+
+	"github.com/gormtrail/audit/internal/ui/filters"
 )
 
 // A route is known by the end of the path, which is how the viewer works under any prefix
@@ -15,8 +19,10 @@ type route struct {
 	// allows is nil for a file that holds nothing of the trail, and that a refusal's page needs.
 	allows func(Access) bool
 	// acts marks a request that is recorded or slow, which another site must not set off.
-	acts  bool
-	serve func(*request) error
+	acts bool
+	// params are those that it takes. The API refuses others, and a page says that it ignores them.
+	params []string
+	serve  func(*request) error
 }
 
 func routes() []route {
@@ -24,20 +30,30 @@ func routes() []route {
 	export := func(a Access) bool { return a.Export }
 	verify := func(a Access) bool { return a.Verify }
 	anything := func(a Access) bool { return a.View || a.Export || a.Verify }
+	listed, span := filters.Names("limit", "cursor", "searched", "zone"), []string{"from", "to", "zone"}
+	row := func() []string { return []string{"entity", "entity-id", "tenant"} }
 	return []route{
-		{path: "api/records", allows: view, serve: (*request).listJSON},
+		{path: "api/records", allows: view, params: filters.Names("limit", "cursor", "zone"), serve: (*request).listJSON},
 		{path: "api/entities", allows: view, serve: (*request).entitiesJSON},
-		{path: "api/export", allows: export, acts: true, serve: (*request).export},
-		{path: "api/verify", allows: verify, acts: true, serve: (*request).verifyJSON},
+		{path: "api/names", allows: view, params: []string{"entity", "tenant"}, serve: (*request).namesJSON},
+		{path: "api/history", allows: view, params: append(row(), "related", "limit", "cursor"), serve: (*request).historyJSON},
+		{path: "api/difference", allows: view, params: append(row(), span...), serve: (*request).differenceJSON},
+		{path: "api/reconciliations", allows: view, serve: (*request).reconciliationsJSON},
+		{path: "api/export", allows: export, acts: true, params: filters.Names("format", "limit", "zone"), serve: (*request).export},
+		{path: "api/verify", allows: verify, acts: true, params: span, serve: (*request).verifyJSON},
 		{path: "api/openapi.json", allows: anything, serve: file("openapi.json", "application/json")},
-		{path: "entity/timeline", allows: view, serve: (*request).timelinePage},
-		{path: "ledger/status", allows: verify, serve: (*request).ledgerPage},
-		{path: "ledger/verify", allows: verify, acts: true, serve: (*request).verifyPage},
+		{path: "entity/timeline", allows: view, params: append(row(), "at", "from", "to", "related", "before", "zone"), serve: (*request).timelinePage},
+		{path: "entity/list", allows: view, params: []string{"zone"}, serve: (*request).entitiesPage},
+		{path: "actor/activity", allows: view, params: listed, serve: (*request).actorPage},
+		{path: "ledger/status", allows: verify, params: span, serve: (*request).ledgerPage},
+		{path: "ledger/verify", allows: verify, acts: true, params: span, serve: (*request).verifyPage},
 		{path: "assets/viewer.css", serve: file("assets/viewer.css", "text/css; charset=utf-8")},
 		{path: "assets/icon.svg", serve: file("assets/icon.svg", "image/svg+xml")},
-		{path: "", allows: view, serve: (*request).listPage},
+		{path: "", allows: view, params: listed, serve: (*request).listPage},
 		{path: "api/records/{id}", allows: view, serve: (*request).recordJSON},
-		{path: "record/{id}", allows: view, serve: (*request).recordPage},
+		{path: "api/transactions/{id}", allows: view, serve: (*request).transactionJSON},
+		{path: "record/{id}", allows: view, params: []string{"page", "zone"}, serve: (*request).recordPage},
+		{path: "transaction/{id}", allows: view, params: append(entryFilters(), "page", "zone"), serve: (*request).transactionPage},
 	}
 }
 
@@ -76,7 +92,7 @@ func (v *viewer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	requested := requestedPath(r)
 	found, id, ok := v.match(requested)
-	q := &request{viewer: v, w: w, r: r, route: found, id: id}
+	q := &request{viewer: v, w: w, r: r, route: found, id: id, zone: cmp.Or(v.config.Zone, time.UTC)}
 	var err error
 	switch {
 	case ok:

@@ -23,6 +23,7 @@ import (
 	"html/template"
 	"log/slog"
 	"net/http"
+	"time"
 
 	"github.com/gormtrail/audit"
 )
@@ -32,7 +33,7 @@ var files embed.FS
 
 // Access is what one request may do and see. The zero Access grants nothing.
 type Access struct {
-	// View allows lists, records and timelines, Export downloads, and Verify the ledger's status.
+	// View allows every page but the ledger's, Export downloads, and Verify the ledger's status.
 	View, Export, Verify bool
 
 	// Tenant confines the request. AllTenants leaves it unconfined, as an application
@@ -52,11 +53,15 @@ type Access struct {
 type Config struct {
 	// Title heads each page. The default is "Audit trail".
 	Title string
+	// Zone is the time zone in which pages show times, and in which filters read a day or a time
+	// without one. A reader can choose another. By default days and times are UTC's, and a time
+	// that is typed needs its zone.
+	Zone *time.Location
 	// Link returns the application's own page for an entry's entity, or "" if there is none.
 	// It gets the record as the reader sees it. By default there are no such links.
 	Link func(record audit.Transaction, entry audit.Entry) string
-	// RecordViews records each list, record and timeline as an audit.EventView before it is
-	// shown; what cannot be recorded is not shown. By default only exports are recorded.
+	// RecordViews records each page or answer that shows records as an audit.EventView before
+	// it is shown; what cannot be recorded is not shown. By default only exports are recorded.
 	RecordViews bool
 	// UnrecordedExports allows exports from a trail that cannot be written to.
 	// By default each export is recorded.

@@ -2,6 +2,7 @@ package browser_test
 
 import (
 	"fmt"
+	"maps"
 	"strings"
 	"testing"
 	"time"
@@ -121,11 +122,17 @@ func TestEveryPageIsLegibleInLightAndDarkAndOnAPhone(t *testing.T) {
 		"record": evaluate[string](b, `document.querySelector(".sentence").href`), "awkward": url + "record/" + awkward.String(),
 		"list": url, "empty": url + "?user=nobody&outcome=denied", "timeline": url + "entity/timeline?entity=Order&entity-id=1", "ledger": url + "ledger/verify",
 	}
+	b.load(chromedp.Navigate(url + "?entity=Voucher"))
+	maps.Copy(pages, map[string]string{
+		"transaction": evaluate[string](b, `document.querySelector(".sentence").href`), "actor": url + "actor/activity?user=staff-2&zone=Europe/Berlin",
+		"entities": url + "entity/list", "search": url + "?search=oak&user-id=1", "related": url + "entity/timeline?entity=Order&entity-id=2&related=true",
+		"compared": url + "entity/timeline?entity=Product&entity-id=1&from=3+days+ago",
+	})
 	backgrounds := map[string]string{}
 	for _, look := range []struct {
 		name, scheme  string
 		width, height int64
-	}{{"light", "light", 1240, 1000}, {"dark", "dark", 1240, 1000}, {"phone", "light", 360, 1300}} {
+	}{{"light", "light", 1240, 1000}, {"dark", "dark", 1240, 1000}, {"phone", "light", 360, 1300}, {"phone-dark", "dark", 360, 1300}} {
 		b.prefer(look.scheme)
 		b.do(chromedp.EmulateViewport(look.width, look.height))
 		for name, page := range pages {

@@ -49,13 +49,20 @@ func TestEveryAnswerMatchesTheServedDescription(t *testing.T) {
 	base, err := location.Parse(description.Servers[0].URL)
 	require.NoError(t, err)
 
+	bulk, err := trail.Query(t.Context(), audit.Query{EntityName: "Voucher", Limit: 1})
+	require.NoError(t, err)
 	calls := map[string]map[string]int{
-		"/records":      {"records?limit=1000": 200, "records?limit=1": 200, "records?user=nobody": 200, "records?entity=Ordr": 200, "records?limit=0": 400, "records?refuse=1": 403},
-		"/records/{id}": {"records/" + foreign.ID.String(): 200, "records/" + uuid.NewString(): 404},
-		"/entities":     {"entities": 200, "entities?x=1": 400, "entities?refuse=1": 403},
-		"/export":       {"export?format=json": 200, "export?format=ndjson": 200, "export?format=csv": 200, "export?format=cef": 200, "export": 400},
-		"/verify":       {"verify": 200, "verify?to=2001-01-01": 200, "verify?from=x": 400, "verify?refuse=1": 403},
-		"/openapi.json": {"openapi.json": 200, "openapi.json?refuse=1": 403},
+		"/records":           {"records?limit=1000": 200, "records?limit=1": 200, "records?search=oak": 200, "records?user=nobody": 200, "records?entity=Ordr": 200, "records?limit=0": 400, "records?refuse=1": 403},
+		"/records/{id}":      {"records/" + foreign.ID.String(): 200, "records/" + uuid.NewString(): 404},
+		"/transactions/{id}": {"transactions/" + bulk.Transactions[0].ID.String(): 200, "transactions/" + foreign.ID.String(): 200, "transactions/x": 404},
+		"/history":           {"history?entity=Order&entity-id=1&related=true&limit=1": 200, "history?entity=Ordr&entity-id=1": 200, "history": 400},
+		"/difference":        {"difference?entity=Product&entity-id=1&from=7d": 200, "difference?entity=Order&entity-id=x&from=7d": 200, "difference?entity=Order&entity-id=1": 400},
+		"/names":             {"names": 200, "names?entity=Nothing": 200, "names?x=1": 400},
+		"/reconciliations":   {"reconciliations": 200, "reconciliations?refuse=1": 403},
+		"/entities":          {"entities": 200, "entities?x=1": 400, "entities?refuse=1": 403},
+		"/export":            {"export?format=json": 200, "export?format=ndjson": 200, "export?format=csv": 200, "export?format=cef": 200, "export": 400},
+		"/verify":            {"verify": 200, "verify?to=2001-01-01": 200, "verify?from=x": 400, "verify?refuse=1": 403},
+		"/openapi.json":      {"openapi.json": 200, "openapi.json?refuse=1": 403},
 	}
 	for path, item := range description.Paths.Map() {
 		require.NotEmpty(t, calls[path], "%s is not tested", path)

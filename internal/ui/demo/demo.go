@@ -31,7 +31,7 @@ func Fill(ctx context.Context, db *gorm.DB, store audit.Store, now time.Time) (e
 		return err
 	}
 	defer func() { err = errors.Join(err, s.trail.Close(ctx)) }()
-	if err := db.AutoMigrate(&Customer{}, &Product{}, &Order{}, &Item{}); err != nil {
+	if err := db.AutoMigrate(&Customer{}, &Product{}, &Order{}, &Item{}, &Voucher{}); err != nil {
 		return err
 	}
 	if err := db.Use(gormplugin.New(s.trail, gormplugin.Config{})); err != nil {
@@ -66,7 +66,7 @@ type step struct {
 // plan returns the month's steps in order. The last few are of every kind, for the first screen.
 func (s *shop) plan(now time.Time) []step {
 	start := now.UTC().Truncate(24*time.Hour).AddDate(0, 0, 1-days)
-	steps := []step{{start, s.stock}, {start.Add(time.Minute), s.signUp}}
+	steps := []step{{start, s.stock}, {start.Add(time.Minute), s.signUp}, {start.AddDate(0, 0, 3), s.issueVouchers}}
 	routine := []func(context.Context) error{s.order, s.order, s.advance, s.advance, s.advance, s.advance, s.advance, s.reprice, s.logIn}
 	for day := range days - 1 {
 		morning := start.AddDate(0, 0, day).Add(7 * time.Hour)
@@ -79,7 +79,7 @@ func (s *shop) plan(now time.Time) []step {
 			steps = append(steps, step{at, routine[s.random.IntN(len(routine))]})
 		}
 	}
-	finale := []func(context.Context) error{s.order, s.cancel, s.order, s.advance, s.refuseRefund, s.move, s.reprice, s.advance, s.erase}
+	finale := []func(context.Context) error{s.order, s.cancel, s.order, s.advance, s.expireVouchers, s.refuseRefund, s.move, s.reprice, s.revise, s.advance, s.erase}
 	for i, do := range finale {
 		steps = append(steps, step{now.Add(time.Duration(i-len(finale)) * 431 * time.Second), do})
 	}
@@ -104,9 +104,35 @@ func request(ctx context.Context, method, path string) context.Context {
 
 func (s *shop) stock(ctx context.Context) error {
 	for _, name := range []string{"Oak desk", "Desk lamp", "Wool rug", "Bookcase", "Reading chair"} {
-		s.products = append(s.products, Product{Name: name, Price: fmt.Sprintf("%d.00", 40+s.random.IntN(300)), Stock: 100})
+		s.products = append(s.products, Product{
+			Name: name, Price: fmt.Sprintf("%d.00", 40+s.random.IntN(300)), Stock: 100, Description: describe("two"), Shipping: shipping(531, "4.90"),
+		})
 	}
 	return s.db.WithContext(s.asStaff(ctx)).Create(&s.products).Error
+}
+
+func describe(years string) string {
+	return "Made to order in our own workshop, and checked by hand before it is packed. Small differences in colour and grain are part of the " +
+		"material. It comes with a guarantee of " + years + " years, which covers faults in the making but not ordinary wear. Clean it with a dry " +
+		"cloth, keep it away from radiators, and write to us if anything works loose."
+}
+
+func shipping(daily int, fee string) string {
+	return fmt.Sprintf(`{"carrier":"Parcel Express","limits":{"daily":%d,"weight":30},"zones":[{"name":"home","fee":0},{"name":"abroad","fee":%s}]}`, daily, fee)
+}
+
+func (s *shop) revise(ctx context.Context) error {
+	return s.db.WithContext(request(s.asStaff(ctx), "PUT", "/products/1")).Model(&Product{ID: s.products[0].ID}).
+		Updates(Product{Price: "249.00", Description: describe("five"), Shipping: shipping(900, "6.50")}).Error
+}
+
+func (s *shop) issueVouchers(ctx context.Context) error {
+	return s.db.WithContext(s.asStaff(ctx)).Create(slices.Repeat([]Voucher{{Status: "valid"}}, 1200)).Error
+}
+
+func (s *shop) expireVouchers(ctx context.Context) error {
+	ctx = audit.WithActor(ctx, audit.Actor{ID: "nightly", Name: "Nightly job", Type: audit.ActorScheduled})
+	return s.db.WithContext(ctx).Model(&Voucher{}).Where("status = ?", "valid").Update("status", "expired").Error
 }
 
 func (s *shop) signUp(ctx context.Context) error {

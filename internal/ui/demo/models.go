@@ -14,16 +14,26 @@ type Customer struct {
 
 // A Product is what the shop sells.
 type Product struct {
-	ID    uint
-	Name  string `audit:"label"`
-	Price string
-	Stock int
+	ID          uint
+	Name        string `audit:"label"`
+	Price       string
+	Stock       int
+	Description string
+	// Shipping is JSON.
+	Shipping string
+}
+
+// A Voucher is one of more than a record can hold.
+type Voucher struct {
+	ID     uint
+	Status string
 }
 
 // An Order is deleted softly.
 type Order struct {
 	ID         uint
 	CustomerID uint
+	Customer   *Customer
 	Status     string
 	Tracking   *string
 	Note       string
@@ -36,5 +46,6 @@ type Item struct {
 	ID        uint
 	OrderID   uint
 	ProductID uint
+	Product   *Product
 	Quantity  int
 }

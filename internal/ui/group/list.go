@@ -65,7 +65,9 @@ func (l *Lister) Next(ctx context.Context, record *audit.Transaction) (_ *Group,
 }
 
 // Listed reports whether Next has already met the record's group.
-func (l *Lister) Listed(record *audit.Transaction) bool { return l.listed[cmp.Or(record.PartOf, record.ID)] }
+func (l *Lister) Listed(record *audit.Transaction) bool {
+	return l.listed[cmp.Or(record.PartOf, record.ID)]
+}
 
 // hasOtherParts asks the store, since a first part does not say that others follow. Any record may be
 // one, but a store without an index takes long to answer, so small ones are asked about only for a while.

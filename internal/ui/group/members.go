@@ -25,13 +25,14 @@ func Members(ctx context.Context, trail *audit.Trail, record *audit.Transaction)
 			yield(*record, nil)
 			return
 		}
-		if linked, err := hasOtherParts(ctx, trail, record); err != nil {
+		switch linked, err := hasOtherParts(ctx, trail, record); {
+		case err != nil:
 			yield(audit.Transaction{}, err)
-		} else if linked {
+		case linked:
 			parts(yield)
-		} else if isBatch(record) {
+		case isBatch(record):
 			unlinkedBatches(ctx, trail, *record, yield)
-		} else {
+		default:
 			yield(*record, nil)
 		}
 	}

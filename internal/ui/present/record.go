@@ -139,8 +139,9 @@ func Metadata(record *audit.Transaction) (control, others []Fact) {
 	case record.Control != "":
 		labels = [][2]string{
 			{"audit.reason", "Reason"}, {"audit.records", "Records"}, {"audit.cutoff", "Older than"}, {"audit.user", "Held user"},
+			{"audit.tenant", "Held tenant"},
 			{"audit.entity", "Held entity"}, {"audit.entity_id", "Held entity ID"}, {"audit.from", "Held from"}, {"audit.to", "Held up to"},
-			{"audit.hold", "Released hold"},
+			{"audit.hold", "Released hold"}, {"audit.entities", "Entities"}, {"audit.event_types", "Event types"},
 		}
 	case record.EventType == audit.EventExport:
 		labels = [][2]string{{"export.records", "Records"}, {"export.format", "Format"}, {"export.filter", "Filter"}, {"export.corrects", "Corrects"}}
