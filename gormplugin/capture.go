@@ -87,10 +87,7 @@ func (c *capturer) sendOutlined(ctx context.Context, i *interceptor, write *writ
 		r.tx, r.call, call.App, call.Conn = tx, call, tx.app, tx.own
 		defer func() { tx.applied = tx.applied || call.Applied }()
 		defer func() { err = cmp.Or(err, r.endCascade(ctx)) }()
-		if err := r.beginCascade(ctx); err != nil {
-			return err
-		}
-		if err := r.finishCascade(ctx, r.run(ctx)); err != nil {
+		if err := r.runWithCascade(ctx); err != nil {
 			return err
 		}
 		return r.record(ctx)

@@ -50,12 +50,14 @@ type cause struct {
 }
 
 // maySetOff reports whether a write is of a kind that a foreign key can act on.
-func (c *capturer) maySetOff(w *write) bool {
-	if w.outline.Verb != sqltext.Insert || w.outline.Replace || c.dialect == sqltext.SQLite { // where a constraint may replace rows
-		return true
+func (f *foreignKeys) maySetOff(ctx context.Context, conn capture.Conn, w *write) (bool, error) {
+	if isInternal(f.dialect, w.outline.Table.Base) {
+		return false, nil
 	}
-	w.parse.Do(w.outline.Parse)
-	return w.outline.Set.Text != ""
+	if w.parse.Do(w.outline.Parse); w.outline.Verb != sqltext.Insert || w.outline.Replace || w.outline.Set.Text != "" || w.hasCompany() {
+		return true, nil
+	}
+	return f.Replaces(ctx, conn, w.outline.Table)
 }
 
 // hasCompany reports whether a parsed write changes other tables too.
@@ -63,14 +65,17 @@ func (w *write) hasCompany() bool { return w.outline.Several || w.outline.Writes
 
 // reachesAudited reports whether a write to a table that is not audited may change one that is.
 func (c *capturer) reachesAudited(ctx context.Context, conn gorm.ConnPool, w *write) (bool, error) {
-	if !c.maySetOff(w) {
-		return false, nil
-	}
 	bare, _ := unprepared(conn)
 	keys := c.foreignKeysOf(poolOf(bare))
+	if may, err := keys.maySetOff(ctx, bare, w); !may {
+		return false, err
+	}
+	if w.hasCompany() {
+		losses, err := keys.lossesOf(ctx, bare, w.sql, sqltext.ReadScript(c.dialect, w.sql).Writes)
+		return len(losses) > 0, err
+	}
 	var effect capture.Effect
 	links, err := keys.referring(ctx, bare, w.outline.Table, func(links []*capture.Link) bool {
-		w.parse.Do(w.outline.Parse)
 		effect = capture.EffectOf(w.outline, links)
 		return !effect.None()
 	})
@@ -81,25 +86,37 @@ func (c *capturer) reachesAudited(ctx context.Context, conn gorm.ConnPool, w *wr
 	return route != nil, err
 }
 
-// beginCascade readies all that must be done before the statement, for the rows that its foreign keys change to be known.
-func (r *writeRun) beginCascade(ctx context.Context) error {
-	if !r.maySetOff(r.write) {
-		return nil
-	}
-	err := r.watchKeys(ctx, false)
+// runWithCascade is run, and also learns which rows foreign keys change. endCascade must follow.
+func (r *writeRun) runWithCascade(ctx context.Context) error {
+	err := r.watchAndRun(ctx, false)
 	if errors.Is(err, capture.ErrOutdated) {
 		r.foreignKeys.CompareAndDelete(r.tx.outbox.host.DB, r.keys)
 		r.forgetTable(r.tx.outbox, r.write.outline.Table)
-		r.cascade = cascade{}
-		err = r.watchKeys(ctx, true)
+		r.cascade, r.call.Conn = cascade{}, r.tx.own
+		err = r.watchAndRun(ctx, true)
 	}
 	return err
 }
 
+func (r *writeRun) watchAndRun(ctx context.Context, final bool) error {
+	r.keys = r.foreignKeysOf(r.tx.outbox.host.DB)
+	may, err := r.keys.maySetOff(ctx, r.tx.own, r.write)
+	if may {
+		err = r.watchKeys(ctx, final)
+	}
+	if err != nil {
+		return err
+	}
+	if may && r.watch == nil && !final && r.dialect == sqltext.SQLite {
+		r.keys.Assume(r.call)
+	}
+	return r.finishCascade(ctx, r.run(ctx))
+}
+
+// watchKeys does what must be done ahead of the statement.
 func (r *writeRun) watchKeys(ctx context.Context, final bool) (err error) {
 	w, conn := r.write, r.tx.own
-	r.keys = r.foreignKeysOf(r.tx.outbox.host.DB)
-	if w.parse.Do(w.outline.Parse); w.hasCompany() {
+	if w.hasCompany() {
 		script := sqltext.ReadScript(r.dialect, w.sql)
 		r.losses, err = r.keys.lossesOf(ctx, conn, w.sql, script.Writes)
 		return err
@@ -266,7 +283,7 @@ func (r *writeRun) entityNamed(name sqltext.Name) string {
 	return table
 }
 
-// endCascade undoes what beginCascade has set up.
+// endCascade undoes what watchKeys has set up.
 func (r *writeRun) endCascade(ctx context.Context) error {
 	if r.watch == nil {
 		return nil

@@ -241,7 +241,7 @@ func (k *Keys) Barred(ctx context.Context, conn Conn, name sqltext.Name) (bool, 
 		rows, err := texts(ctx, conn, "SELECT 1 FROM pg_namespace WHERE nspname = $1 AND NOT has_schema_privilege(oid, 'USAGE')", name.Qualifier)
 		return len(rows) > 0, err
 	case sqltext.MySQL:
-		_, err := texts(ctx, conn, "SHOW COLUMNS FROM "+name.Written)
+		_, err := texts(ctx, conn, "SELECT 1 FROM "+name.Written+" LIMIT 0")
 		return isDenied(err), nil // any other error will come again
 	}
 	return false, nil

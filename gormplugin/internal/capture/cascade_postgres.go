@@ -270,7 +270,7 @@ func (w *postgresWatch) follow(ctx context.Context, s *state, parents []Change) 
 			lock = "NO KEY UPDATE"
 		}
 		keys := list(pick(s.table.read, placesOf(s.table.read, e.Keys)), func(_ int, c Column) string { return sqltext.Postgres.Quote(c.Name) })
-		query := fmt.Sprintf("SELECT %s, c.tableoid::text, c.ctid::text FROM unnest($1::text::oid[], $2::text::tid[]) AS %s (gormtrail_table, gormtrail_place) "+
+		query := fmt.Sprintf("SELECT %s, c.tableoid::text, c.ctid::text FROM unnest((SELECT $1::text::oid[]), (SELECT $2::text::tid[])) AS %s (gormtrail_table, gormtrail_place) "+
 			"CROSS JOIN LATERAL (SELECT %s FROM %s WHERE tableoid = gormtrail_table AND ctid = gormtrail_place OFFSET 0) AS p JOIN %s%s AS c ON %s "+
 			"WHERE gormtrail_table = %[8]s::oid OR gormtrail_table IN (SELECT relid::oid FROM pg_partition_tree(%[8]s::oid)) FOR %s OF c",
 			image, foundRow, keys, s.table.Name.Written, only, child.Name.Written, e.join, e.declaredOn, lock)

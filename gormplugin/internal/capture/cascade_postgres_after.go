@@ -67,7 +67,7 @@ func (w *postgresWatch) readAgain(ctx context.Context, t *Reached, own []Column)
 	}
 	query := "SELECT (gormtrail_latest <> gormtrail_place)::text, (SELECT " + w.imageOf(t).typed + " FROM " + t.Name.Written +
 		" AS c WHERE c.tableoid = gormtrail_table AND c.ctid = gormtrail_latest) FROM (SELECT *, " + latest + " AS gormtrail_latest " +
-		"FROM unnest($1::text::oid[], $2::text::tid[]) WITH ORDINALITY AS u (gormtrail_table, gormtrail_place, gormtrail_order) OFFSET 0) AS u ORDER BY gormtrail_order"
+		"FROM unnest((SELECT $1::text::oid[]), (SELECT $2::text::tid[])) WITH ORDINALITY AS u (gormtrail_table, gormtrail_place, gormtrail_order) OFFSET 0) AS u ORDER BY gormtrail_order"
 	err = found.inBatches(postgresBatch, func(rows []Change) error {
 		return each(ctx, w.call.Conn, query, handlesOf(rows), nil, func(now Row) (err error) {
 			handle, change := handleOf(rows[0].Old), Change{Old: t.fetched(rows[0].Old)}

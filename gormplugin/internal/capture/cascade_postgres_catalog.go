@@ -45,11 +45,11 @@ JOIN pg_class c ON c.oid = k.conrelid JOIN pg_namespace cn ON cn.oid = c.relname
 	(SELECT bool_and(has_table_privilege(oid, 'SELECT') AND has_schema_privilege(relnamespace, 'USAGE')) FROM pg_class WHERE oid = ANY (tree.oids))::text,
 	row_security_active(t.oid)::text, t.relhasrules::text, current_setting('track_counts'),
 	(current_setting('session_replication_role') = 'replica' OR current_setting('transaction_read_only') = 'on')::text
-FROM unnest($1::text::text[], $2::text::text[]) WITH ORDINALITY AS given (schema, name, place)
+FROM unnest((SELECT $1::text::text[]), (SELECT $2::text::text[])) WITH ORDINALITY AS given (schema, name, place)
 CROSS JOIN LATERAL (SELECT t.oid, t.relhasrules, n.oid AS namespace FROM pg_class t JOIN pg_namespace n ON ` + postgresNamed + ` OFFSET 0) AS t
 CROSS JOIN LATERAL (SELECT t.namespace AS oid) AS n CROSS JOIN LATERAL (SELECT ` + postgresTree + ` AS oids OFFSET 0) AS tree`
 
-	postgresRecount = `SELECT ` + postgresCounts + ` FROM (SELECT given::oid[] AS oids, place FROM unnest($1::text::text[]) WITH ORDINALITY AS u (given, place)) AS tree ORDER BY place`
+	postgresRecount = `SELECT ` + postgresCounts + ` FROM (SELECT given::oid[] AS oids, place FROM unnest((SELECT $1::text::text[])) WITH ORDINALITY AS u (given, place)) AS tree ORDER BY place`
 
 	postgresUniques = `SELECT i.indexrelid::text, a.attname::text FROM pg_index i
 JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = ANY ((i.indkey::int2[])[0:i.indnkeyatts - 1])

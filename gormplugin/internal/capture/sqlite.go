@@ -160,8 +160,11 @@ func (sqlite) Plan(s *Statement) (Runner, error) {
 			}
 			setUp, tearDown = setUp+" PRAGMA recursive_triggers = 1;", tearDown+" PRAGMA recursive_triggers = "+mode[0][0]+";"
 		}
-		if _, err := call.Conn.ExecContext(steady, setUp); err != nil {
+		if _, err := call.Conn.ExecContext(steady, setUp+assumption(call)); err != nil {
 			_, _ = call.Conn.ExecContext(steady, strings.TrimPrefix(tearDown, "DELETE FROM temp."+log+";"))
+			if strings.Contains(err.Error(), failedAssumption) {
+				return ErrOutdated
+			}
 			return err
 		}
 		failure := call.Run(ctx, s.SQL, call.Args)

@@ -41,7 +41,7 @@ func sqliteOddities() []oddity {
 				return nil
 			})
 			return result
-		}, want: lines("update odd 2 N:1>5; delete odd 1; create odd 5", "delete odd 5")},
+		}, want: lines("update odd 2 N:1>5; delete odd 1; create odd 5", "delete odd 5; update odd 2 N:5>nil")},
 		{name: "triggers change and skip rows", setUp: plainOdd + `;
 			CREATE TRIGGER touch AFTER INSERT ON odd BEGIN UPDATE odd SET n = 7 WHERE id = NEW.id; END;
 			CREATE TRIGGER spare BEFORE DELETE ON odd WHEN OLD.id = 1 BEGIN SELECT RAISE(IGNORE); END`,
