@@ -146,10 +146,13 @@ func (t *Trail) historyOfAny(ctx context.Context, entity EntityRef, review bool)
 func (t *Trail) readHistory(ctx context.Context, h *history) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
 		for record, err := range t.read(ctx, h.selection, h.undelivered) {
-			record.Entries = slices.DeleteFunc(record.Entries, func(e Entry) bool {
-				return !h.match.Admits(stored.Identifier(e.EntityName), record.Metadata) || !slices.Contains(h.ids, stored.Identifier(e.EntityID))
-			})
-			if !yield(record, err) {
+			var own []int
+			for i, e := range record.Entries {
+				if h.match.Admits(stored.Identifier(e.EntityName), record.Metadata) && slices.Contains(h.ids, stored.Identifier(e.EntityID)) {
+					own = append(own, i)
+				}
+			}
+			if record.keepEntriesAt(own); !yield(record, err) {
 				return
 			}
 		}
