@@ -160,8 +160,13 @@ func (s *Secrets) Setting(key string) bool {
 	}
 	words := Words(key)
 	// With spaces it may be a title, such as "Secret Santa".
-	if spaces := strings.Count(key, " "); spaces > mostSpaces || spaces > 0 && !s.own.end(words) && !s.standard.end(withoutForms(words)) && !s.standard.end(words) {
-		return false
+	if spaces := strings.Count(key, " "); spaces > 0 {
+		ends := func(p phrases) bool {
+			return p.end(words) || len(words) > 1 && isFormOfSecret(words[len(words)-1]) && p.end(words[:len(words)-1])
+		}
+		if spaces > mostSpaces || !ends(s.own) && !ends(s.standard) && shortWordSecrecy(words) != IfData {
+			return false
+		}
 	}
 	return s.secrecy(words) != Never
 }

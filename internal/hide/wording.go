@@ -32,7 +32,7 @@ func addedNames() []string {
 }
 
 // judgedStems has a part of each word that this file looks for outside the phrases.
-const judgedStems = "pass pw pin salt key name type kind code val data setting option param property attribute variable field header session reset verification"
+const judgedStems = "pass pw pin salt key name type kind code val data setting option param property attribute variable field header session reset verification user admin"
 
 // among reports whether a word is in a list that has a space at each end and between its words.
 func among(word, list string) bool { return word != "" && strings.Contains(list, " "+word+" ") }
@@ -42,7 +42,7 @@ func (p phrases) areHarmlessIn(words []string) bool {
 	const (
 		// Of a secret, each of these is a fact and no part.
 		facts = " algo algorithm audience days digits domain duration endpoint format hours interval issuer lifetime method minutes mode" +
-			" period provider quota scope scopes seconds size strength symbol decimals threshold timeout unix updated validity verified "
+			" period provider quota scope scopes seconds size strength symbol decimals threshold timeout timestamp ts unix updated validity verified "
 		topics = " banner complexity consent min max notice policy subject template "
 		// A token that marks a place in a list, and a key that only tells things apart.
 		cursors = " continuation cursor design next page pagination sync "
@@ -106,7 +106,7 @@ func shortWordSecrecy(all []string) Secrecy {
 
 // isBare reports whether a field's name leaves it to the entity's to say what it holds.
 func isBare(name string) bool {
-	for _, bare := range [...]string{"key", "value", "hash", "code", "data", "digest", "plaintext"} {
+	for _, bare := range [...]string{"key", "value", "hash", "code", "data", "digest", "plaintext", "access", "refresh"} {
 		if len(name) == len(bare) && strings.EqualFold(name, bare) {
 			return true
 		}
@@ -128,8 +128,10 @@ func (p phrases) keptIn(entity, field string) bool {
 		return field == "key"
 	case last == "reset", last == "verification":
 		return among(field, " key code hash ")
-	case len(words) == 1 && last == "token" && field == "code": // as likely a currency's
-		return false
+	case last == "user", last == "admin":
+		return field == "hash"
+	case field == "access" || field == "refresh":
+		return last == "token"
 	}
 	return p.end(words) && !p.areHarmlessIn(words)
 }

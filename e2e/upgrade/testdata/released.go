@@ -41,6 +41,12 @@ type Seat struct {
 	Guest string
 }
 
+// A Token's key is a secret by a name that this release does not know.
+type Token struct {
+	Key   string `gorm:"primaryKey"`
+	Owner string
+}
+
 func must[T any](value T, err error) T {
 	if err != nil {
 		log.Fatal(err)
@@ -74,6 +80,8 @@ func main() {
 			must(0, db.Create(&Client{Email: value, SSN: "111-11-1111"}).Error)
 		case "seat":
 			must(0, db.Create(&Seat{Place: 1, Tier: 2, Guest: value}).Error)
+		case "token":
+			must(0, db.Create(&Token{Key: value}).Error)
 		case "purge":
 			must(trail.PurgeBefore(ctx, time.Now()))
 		case "verify":
