@@ -13,6 +13,7 @@ import (
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/seal"
 	"github.com/gormtrail/audit/internal/engine/storage"
+	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/origin"
 )
 
@@ -60,7 +61,7 @@ func (r *sealable) originMask(salts *seal.Seal) uint64 {
 func (r *sealable) note() origin.Note {
 	salts, err := seal.Open(r.Seal, int(r.GDPRState), r.values)
 	if err != nil || len(r.Entries) == 0 {
-		return origin.Note{}
+		return origin.Note{Entries: make([]origin.Flags, len(r.Entries))}
 	}
 	ids := make([]uuid.UUID, len(r.Entries))
 	for i := range r.Entries {
@@ -113,7 +114,14 @@ func (t pluginSide) Sources(ctx context.Context, entity, id string) iter.Seq2[or
 			if err == nil {
 				part, err = t.partOf(ctx, record)
 			}
-			if !yield(part, t.config.withhold(ctx, err)) || err != nil {
+			own := 0
+			for i, entry := range part.Stored.Entries {
+				if entry.Action.writes() && h.match.Admits(stored.Identifier(entry.EntityName), record.Metadata) && slices.Contains(h.ids, stored.Identifier(entry.EntityID)) {
+					part.Stored.Entries[own], part.Note.Entries[own] = entry, part.Note.Entries[i]
+					own++
+				}
+			}
+			if part.Stored.Entries = part.Stored.Entries[:own]; !yield(part, t.config.withhold(ctx, err)) || err != nil {
 				return
 			}
 		}

@@ -96,7 +96,7 @@ func (all *transactions) withinForeign(ctx context.Context, conn, bare gorm.Conn
 		return err
 	}
 	writer := &outboxWriter{Querier: bare, owner: all, box: s}
-	tx := &statementTx{pending: &pending{trail: all.trail, outbox: s, conn: writer}, app: conn, own: bare}
+	tx := &statementTx{pending: &pending{trail: all.trail, outbox: s, conn: writer, noting: all.noting(true)}, app: conn, own: bare}
 	recorded := false
 	defer func() {
 		if tx.written {
@@ -129,7 +129,7 @@ func (t *transaction) within(ctx context.Context, cache *gorm.PreparedStmtDB, wo
 			return err
 		}
 		t.writer = outboxWriter{Querier: t.inner, owner: t.owner, box: s, setRole: &t.setRole}
-		t.pending = &pending{trail: t.owner.trail, outbox: s, conn: &t.writer}
+		t.pending = &pending{trail: t.owner.trail, outbox: s, conn: &t.writer, noting: t.owner.noting(false)}
 	}
 	tx := &statementTx{pending: t.pending, app: t.unlocked(cache), own: t.brief}
 	if cache == nil {

@@ -8,6 +8,7 @@ import (
 	"github.com/gormtrail/audit/gormplugin/internal/capture"
 	"github.com/gormtrail/audit/gormplugin/internal/outbox"
 	"github.com/gormtrail/audit/internal/engine/stored"
+	"github.com/gormtrail/audit/internal/hide"
 	"github.com/gormtrail/audit/internal/origin"
 )
 
@@ -39,6 +40,10 @@ func (n *noting) flagsOf(starts bool) (flags origin.Flags) {
 		flags |= origin.Moved
 	}
 	return flags
+}
+
+func (all *transactions) noting(foreign bool) noting {
+	return noting{database: origin.Digest(all.capturer.tables.catalog.Database()), foreign: foreign}
 }
 
 func pastOf(trail outbox.Trail) origin.Past[audit.Transaction] {
@@ -75,7 +80,8 @@ func flagsAfterStages(flags []origin.Flags, captured, prepared []audit.Entry, ma
 			next, candidates = i, captured[i:i+1]
 		}
 		at := slices.IndexFunc(candidates, func(c audit.Entry) bool {
-			return c.Action == entry.Action && stored.Identifier(c.EntityName) == entry.EntityName && stored.Identifier(c.EntityID) == entry.EntityID
+			sameID := stored.Identifier(c.EntityID) == entry.EntityID || len(candidates) == 1 && hide.HasHash(entry.EntityID) // as a rule leaves it
+			return c.Action == entry.Action && stored.Identifier(c.EntityName) == entry.EntityName && sameID
 		})
 		if at < 0 {
 			after[i] = origin.Rewritten | origin.Starts

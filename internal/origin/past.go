@@ -14,7 +14,7 @@ type Past[R any] interface {
 	// Parts yields the records of a database transaction that the context's tenant has, given the ID of
 	// any of them, in the ledger's order. Each is checked against the ledger.
 	Parts(ctx context.Context, id uuid.UUID) iter.Seq2[Part[R], error]
-	// Sources yields the records that a row's History is made from, whole. They are not checked.
+	// Sources yields the records that a row's History is made from, with only its changes in Stored. They are not checked.
 	Sources(ctx context.Context, entity, id string) iter.Seq2[Part[R], error]
 	// After yields an entity's records past a position, in the ledger's order, of all tenants and under no
 	// reader rule. An empty id stands for all its rows.
