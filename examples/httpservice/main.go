@@ -4,7 +4,10 @@
 //	curl -u alice:demo -d status=placed http://127.0.0.1:8080/orders
 //	curl -u alice:demo -X PUT -d status=shipped http://127.0.0.1:8080/orders/1
 //
-// Then open http://127.0.0.1:8080/audit/ as carol, with the password demo.
+// Then open http://127.0.0.1:8080/audit/ as carol, with the password demo. She can also undo a
+// transaction, by the ID of its record:
+//
+//	curl -u carol:demo -X POST http://127.0.0.1:8080/undo/RECORD-ID
 package main
 
 import (

@@ -62,4 +62,17 @@ func TestARequestsChangeReachesItsTenantsAuditor(t *testing.T) {
 	assert.Contains(t, call("carol", http.MethodGet, "/orders/1", "", http.StatusOK), "shipped")
 	assert.Len(t, records("carol", "outcome=denied&user=u-1"), 1)
 	assert.Empty(t, records("dave", ""), "another tenant's auditor sees none of it")
+
+	undo := "/undo/" + update.ID.String()
+	call("alice", http.MethodPost, undo, "", http.StatusForbidden)
+	call("dave", http.MethodPost, undo, "", http.StatusNotFound)
+	call("carol", http.MethodPost, "/undo/7", "", http.StatusBadRequest)
+	assert.Contains(t, call("carol", http.MethodPost, undo, "dry-run=true", http.StatusOK), `"Reverted":1`)
+	assert.Contains(t, call("carol", http.MethodGet, "/orders/1", "", http.StatusOK), "shipped")
+	call("carol", http.MethodPost, undo, "", http.StatusOK)
+	assert.Contains(t, call("carol", http.MethodGet, "/orders/1", "", http.StatusOK), "placed")
+	assert.Contains(t, call("carol", http.MethodPost, undo, "", http.StatusConflict), "Order 1 (Status): it has changed since")
+	undone := records("carol", "action=update&user=u-2")
+	require.Len(t, undone, 1)
+	assert.Equal(t, update.ID, undone[0].Undoes()[0])
 }

@@ -1,15 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"log"
 	"net/http"
 	"net/url"
+	"strconv"
 
+	"github.com/google/uuid"
 	"gorm.io/gorm"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/gormplugin"
 	"github.com/gormtrail/audit/httpaudit"
 	"github.com/gormtrail/audit/viewer"
 )
@@ -73,6 +77,8 @@ func routes(db *gorm.DB, trail *audit.Trail) (http.Handler, error) {
 		}
 		reply(w, order, err)
 	})
+	// Undo needs the application's database and rules, so it is a route of the service and not of the viewer.
+	mux.HandleFunc("POST /undo/{record}", func(w http.ResponseWriter, r *http.Request) { undo(db, w, r) })
 
 	audited := httpaudit.Middleware(httpaudit.Config{
 		Actor: func(r *http.Request) audit.Actor {
@@ -82,7 +88,32 @@ func routes(db *gorm.DB, trail *audit.Trail) (http.Handler, error) {
 		Tenant:       func(r *http.Request) audit.Tenant { return audit.Tenant{ID: currentUser(r).tenant} },
 		RecordDenied: trail,
 	})
-	return audited(requireUser(mux)), nil
+	// A browser sends its password along with another site's form, too.
+	return audited(http.NewCrossOriginProtection().Handler(requireUser(mux))), nil
+}
+
+// undo reverses the transaction of a record, or with dry-run=true only says what that would do.
+// The request's context keeps it to the user's tenant, and names the user in the undo's own record.
+func undo(db *gorm.DB, w http.ResponseWriter, r *http.Request) {
+	if !currentUser(r).auditor {
+		http.Error(w, "only an auditor may undo", http.StatusForbidden)
+		return
+	}
+	id, err := uuid.Parse(r.PathValue("record"))
+	dryRun, malformed := strconv.ParseBool(cmp.Or(r.FormValue("dry-run"), "false"))
+	if err != nil || id == uuid.Nil || malformed != nil {
+		http.Error(w, "give a record's ID, and dry-run as true or false", http.StatusBadRequest)
+		return
+	}
+	result, err := gormplugin.Undo(r.Context(), db, id, gormplugin.UndoOptions{DryRun: dryRun})
+	switch {
+	case errors.Is(err, audit.ErrNotFound):
+		http.Error(w, "no such record", http.StatusNotFound)
+	case errors.Is(err, gormplugin.ErrChangedSince), errors.Is(err, gormplugin.ErrCannotUndo):
+		http.Error(w, err.Error(), http.StatusConflict)
+	default:
+		reply(w, result, err)
+	}
 }
 
 func requireUser(next http.Handler) http.Handler {
@@ -100,7 +131,7 @@ func findOrder(db *gorm.DB, r *http.Request) (Order, error) {
 	return gorm.G[Order](db).Where("id = ? AND tenant_id = ?", r.PathValue("id"), currentUser(r).tenant).First(r.Context())
 }
 
-func reply(w http.ResponseWriter, order Order, err error) {
+func reply[T any](w http.ResponseWriter, body T, err error) {
 	switch {
 	case errors.Is(err, gorm.ErrRecordNotFound):
 		http.Error(w, "no such order", http.StatusNotFound)
@@ -109,6 +140,6 @@ func reply(w http.ResponseWriter, order Order, err error) {
 		http.Error(w, "the request failed", http.StatusInternalServerError)
 	default:
 		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(order) // it fails only if the client has left
+		_ = json.NewEncoder(w).Encode(body) // it fails only if the client has left
 	}
 }
