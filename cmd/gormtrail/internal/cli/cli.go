@@ -118,7 +118,7 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	a.keys.addFlags(flags, a.Getenv)
 	root.AddCommand(
 		a.logCommand(), a.showCommand(), a.historyCommand(), a.entitiesCommand(), a.exportCommand(), a.importCommand(),
-		a.verifyCommand(), a.checkpointCommand(), a.keygenCommand(), a.purgeCommand(), a.eraseCommand(),
+		a.verifyCommand(), a.reconcileCommand(), a.checkpointCommand(), a.keygenCommand(), a.purgeCommand(), a.eraseCommand(),
 		a.holdCommand(), a.migrateCommand(), a.serveCommand(), a.demoCommand(),
 	)
 	root.AddCommand(a.transactionCommand(), a.diffCommand(), a.actorCommand())
