@@ -59,14 +59,14 @@ func TestEachDoubtIsOnOnePageOfATimeline(t *testing.T) {
 		require.NoError(t, db.AutoMigrate(&uitest.Meter{}))
 		require.NoError(t, db.Create(&uitest.Meter{ID: 1}).Error)
 		for range 3 {
-			require.NoError(t, db.Exec("UPDATE meters SET reading = 0").Error)
+			require.NoError(t, db.Exec("UPDATE meters SET reading = 0; SELECT 1").Error)
 		}
 		for i := range 24 {
 			require.NoError(t, db.Model(&uitest.Meter{ID: 1}).Update("reading", i+1).Error)
 		}
 		require.NoError(t, db.Transaction(func(tx *gorm.DB) error {
 			require.NoError(t, tx.Model(&uitest.Meter{ID: 1}).Update("reading", 99).Error)
-			return tx.Exec("UPDATE meters SET reading = 0").Error
+			return tx.Exec("UPDATE meters SET reading = 0; SELECT 1").Error
 		}))
 	})
 	newest := s.ok("entity/timeline?entity=Meter&entity-id=1")

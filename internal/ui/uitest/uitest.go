@@ -58,7 +58,7 @@ func Fill(t *testing.T, store audit.Store) {
 	Run(t, path, store, audit.Config{HashKey: []byte(HashKey), OldHashKeys: [][]byte{[]byte(OldHashKey)}}, func(db *gorm.DB) {
 		require.NoError(t, db.Migrator().RenameColumn(&Customer{}, "town", "city"))
 		require.NoError(t, db.Model(&Customer{ID: 1}).Update("city", "Tromsø").Error)
-		require.NoError(t, db.Exec("UPDATE clients SET phone = ''").Error)
+		require.NoError(t, db.Exec("UPDATE clients SET phone = ''; SELECT 1").Error) // a script, which is not captured
 		require.NoError(t, db.Model(&Customer{ID: 1}).Update("name", "Anna").Error)
 		require.NoError(t, db.Model(&Account{Login: Login}).Update("plan", "paid").Error)
 	})
