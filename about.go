@@ -6,6 +6,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/gormtrail/audit/internal/catalog"
@@ -17,7 +18,8 @@ import (
 // About streams, in commit order, what the trail holds on a person, in a form that they may be
 // given. A record has only the entries of their rows, and a value that was another owner's is
 // Redacted. Where someone else acted, it has no user, IP address, metadata or free text. Legal
-// holds, and other people's text that quotes the person, are left out.
+// holds, and other people's text that quotes the person, are left out. Each record is marked as an
+// excerpt, with EntriesLeftOutKey.
 //
 // The tenant, the reader's rules and errors are as in History. It refuses the subjects that Erase does.
 func (t *Trail) About(ctx context.Context, subject Subject) iter.Seq2[Transaction, error] {
@@ -72,6 +74,7 @@ func (r *reach) reduce(summarize func(*Transaction) string) bool {
 		}
 	}
 	keepEntries(t, func(i int) bool { return kept[i] })
+	leftOut := strconv.Itoa(len(deeds) - len(kept))
 	t.decode()
 	t.Control, t.TenantName, t.SourceEventID = "", "", ""
 
@@ -97,6 +100,10 @@ func (r *reach) reduce(summarize func(*Transaction) string) bool {
 		}
 		t.Summary = summarize(&told)
 	}
+	if t.Metadata == nil {
+		t.Metadata = map[string]string{}
+	}
+	t.Metadata[EntriesLeftOutKey] = leftOut // even if none is, so that no import takes it for the record
 	return true
 }
 

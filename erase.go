@@ -81,7 +81,7 @@ func (t *Trail) Erase(ctx context.Context, subject Subject, options ...EraseOpti
 		if err != nil {
 			return err
 		}
-		e.finder = &finder{Trail: t, view: view, tenantID: r.tenantID, inArchives: subject.Related}
+		e.finder = &finder{Trail: t, view: view, tenantID: r.tenantID, inArchives: subject.Related, thorough: true}
 		e.eraser.Holds, e.result.OutboxUnseen = r.holds, len(t.attached()) == 0 || r.unreached
 		if err := e.prepare(ctx); err != nil {
 			return err

@@ -73,7 +73,7 @@ type belongings struct {
 
 // belongingsOf finds what belongs to rows that have been surveyed.
 func (f *finder) belongingsOf(ctx context.Context, rows []*namedRow) (belongings, error) {
-	b := belongings{Finder: &related.Finder{View: f.view, Read: f.readEntries, Forms: f.forms(ctx)}, selection: selection{from: f.store}, shares: shares{}}
+	b := belongings{Finder: &related.Finder{View: f.view, Read: f.readEntries, Forms: f.forms(ctx), Thorough: f.thorough}, selection: selection{from: f.store}, shares: shares{}}
 	var places []*catalog.Place
 	ids := map[*catalog.Place][]string{}
 	for _, r := range rows {

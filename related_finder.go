@@ -29,6 +29,8 @@ type finder struct {
 	// setAside holds the records that the store has refused, and inArchives has it read Config.ArchiveDir too.
 	setAside   []Transaction
 	inArchives bool
+	// thorough has it also say which other rows refer to the subject's.
+	thorough bool
 	// damage is the first that it has met.
 	damage error
 
@@ -204,7 +206,7 @@ func (b backend) rowsOf(match catalog.Match, rows wanted.Rows, tenantID string) 
 	if len(rows.IDs) > 0 && len(rows.IDs) <= fewIDs {
 		return b.entriesOf(match, convertAll(slices.Sorted(maps.Keys(rows.IDs)), stored.DecodeText), Query{TenantID: tenantID})
 	}
-	return b.entriesOf(match, nil, Query{TenantID: tenantID}).with(func(f *Filter) { f.hint = wanted.Only(rows) })
+	return b.entriesOf(match, nil, Query{TenantID: tenantID}).with(func(f *Filter) { wanted.Narrow(f, rows) })
 }
 
 // and returns the selection with another's records too.

@@ -25,13 +25,15 @@ import (
 const firstRelease = "a37a7e0"
 
 // buildReleased builds testdata/released.go against the first release, which git has.
-func buildReleased(t *testing.T) (program string) {
+func buildReleased(t *testing.T) (program string) { return buildAgainstRelease(t, "released.go") }
+
+func buildAgainstRelease(t *testing.T, source string) (program string) {
 	if exec.CommandContext(t.Context(), "git", "cat-file", "-e", firstRelease+"^{commit}").Run() != nil {
 		t.Skip("this checkout lacks the history back to the first release")
 	}
 	dir := t.TempDir()
 	build := exec.CommandContext(t.Context(), "sh", "-ec", `git -C ../.. archive "$1" | tar -xC "$2"
-		mkdir "$2/released" && cp testdata/released.go "$2/released" && go build -C "$2" -o program ./released`, "sh", firstRelease, dir)
+		mkdir "$2/released" && cp "testdata/$3" "$2/released" && go build -C "$2" -o program ./released`, "sh", firstRelease, dir, source)
 	out, err := build.CombinedOutput()
 	require.NoError(t, err, string(out))
 	return filepath.Join(dir, "program")

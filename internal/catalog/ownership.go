@@ -24,6 +24,8 @@ func (t *Table) DeclareOwner(r Reference) {
 type Ownership struct {
 	Owner, Owned *Place
 	Reference
+	// Loose says that the rows only refer to the others, and that nothing says whether they belong to them.
+	Loose bool
 	// Doubtful says that Owned is in a schema whose own copy of Owner is not known, and may exist.
 	Doubtful bool
 }
@@ -33,19 +35,17 @@ func (v *View) Ownerships() (all []Ownership) {
 	tables := v.directory()
 	for _, owned := range v.Places {
 		base, first := tables.base(owned), len(all)
-		references := base.References
-		if base != owned {
-			references = slices.Concat(references, owned.References)
-		}
+		references := slices.Concat(base.References, owned.References)
+		slices.SortStableFunc(references, func(a, b Reference) int { return rank(!owns(a)) - rank(!owns(b)) })
 		for _, r := range references {
 			target := tables.named(owned, r.Table)
-			if target == nil || !owns(r, references) || len(r.Columns) == 0 || len(r.Columns) != len(r.Keys) {
+			if target == nil || isDenied(r, references) || len(r.Columns) == 0 || len(r.Columns) != len(r.Keys) {
 				continue
 			}
-			o := Ownership{Owned: owned, Reference: r}
+			o := Ownership{Owned: owned, Reference: r, Loose: !owns(r)}
 			o.Owner, o.Doubtful = tables.counterpart(owned, base, tables.base(target), r)
 			if !slices.ContainsFunc(all[first:], func(other Ownership) bool {
-				return other.Owner == o.Owner && slices.Equal(other.Columns, r.Columns) && maps.Equal(other.Where, r.Where)
+				return other.Owner == o.Owner && slices.Equal(other.Columns, r.Columns) && (o.Loose || maps.Equal(other.Where, r.Where))
 			}) {
 				all = append(all, o)
 			}
@@ -54,8 +54,12 @@ func (v *View) Ownerships() (all []Ownership) {
 	return all
 }
 
-func owns(r Reference, among []Reference) bool {
-	return slices.Contains([]string{"has_one", "has_many", "many_to_many", Owned}, r.Relation) && !slices.ContainsFunc(among, func(other Reference) bool {
+func owns(r Reference) bool {
+	return slices.Contains([]string{"has_one", "has_many", "many_to_many", Owned}, r.Relation)
+}
+
+func isDenied(r Reference, among []Reference) bool {
+	return slices.ContainsFunc(among, func(other Reference) bool {
 		return other.Relation == NotOwned && other.Table == r.Table && !slices.ContainsFunc(other.Columns, func(column string) bool { return !slices.Contains(r.Columns, column) })
 	})
 }

@@ -13,11 +13,13 @@ type Rows struct {
 	Type   string
 }
 
-// A Hint is embedded in a filter. Only Of can reach its Rows.
+// A Hint is embedded in a filter. Only Narrow and Of can reach its Rows.
 type Hint struct{ rows *Rows }
 
-// Only returns the Hint for some rows, which must not change afterwards.
-func Only(rows Rows) Hint { return Hint{&rows} }
+func (h *Hint) want(rows Rows) { h.rows = &rows }
+
+// Narrow narrows a filter to some rows, which must not change afterwards.
+func Narrow(filter interface{ want(Rows) }, rows Rows) { filter.want(rows) }
 
 func (h Hint) wantedRows() *Rows { return h.rows }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gormtrail/audit"
+	"github.com/gormtrail/audit/internal/wanted"
 	"github.com/gormtrail/audit/stores/mssqlstore"
 )
 
@@ -121,6 +122,24 @@ func TestStatementsThatAddAnIndex(t *testing.T) {
 
 	server.answers["EngineEdition"] = [][]driver.Value{{"2"}} // Standard, which would refuse that
 	require.Regexp(t, `CREATE INDEX .* IS NOT NULL\nGO`, start(50_001, true))
+}
+
+func TestStatementsThatFindManyRows(t *testing.T) {
+	server, store := migrated(t)
+	server.answers[`SELECT LOWER(CONVERT(nchar(36), e."TransactionId")) FROM`] = [][]driver.Value{{recordID}}
+	server.answers[`t."Weight", t."TenantId"`] = [][]driver.Value{{record().Timestamp, int64(1), recordID, int64(1500), ""}}
+	var found []audit.Transaction
+	for _, rows := range []wanted.Rows{{IDs: map[string]bool{"7": true, "8": true}}, {Names: []string{"CustomerID"}, Values: map[string]bool{"1": true}}} {
+		filter := audit.Filter{Query: audit.Query{EntityName: "Order"}, ByPosition: true}
+		wanted.Narrow(&filter, rows)
+		for record, err := range store.Find(t.Context(), filter) {
+			require.NoError(t, err)
+			found = append(found, record)
+		}
+		delete(server.answers, `p."NewValue"`) // which the search by value would get
+	}
+	require.Equal(t, []audit.Transaction{record()}, found)
+	server.requireSent(t, "rows")
 }
 
 func TestStatementsOfTheLedger(t *testing.T) {

@@ -23,13 +23,15 @@ type Search struct {
 	Rows  wanted.Rows
 }
 
-// A Finder looks for related rows, and gathers them. The caller sets the first three fields.
+// A Finder looks for related rows, and gathers them. The caller sets the first four fields.
 type Finder struct {
 	View *catalog.View
 	// Read hands over each entry that a search admits, with the search's index, in any order and perhaps twice.
 	Read func(ctx context.Context, searches []Search, found func(int, Entry)) error
 	// Forms returns a value, and each hash that it may be stored as.
 	Forms func(value string) []string
+	// Thorough has it also say, in Unfollowed, where rows refer to the given ones without belonging to them.
+	Thorough bool
 
 	// Claims lists the rows that were found, owners first.
 	Claims []Claim
@@ -51,9 +53,10 @@ type Column struct {
 // A walk goes down from rows of one table.
 type walk struct {
 	*Finder
-	edges []*edge
-	rows  []*row
-	known map[rowKey]*row
+	// edges lead down from the table. loose lists the other references to it.
+	edges, loose []*edge
+	rows         []*row
+	known        map[rowKey]*row
 	// keyless holds the searches that have found rows of tables without a key.
 	keyless map[*catalog.Place][]Search
 }
@@ -67,7 +70,7 @@ type rowKey struct {
 // From adds what belongs to some rows of one table, given by each form of their IDs.
 func (f *Finder) From(ctx context.Context, place *catalog.Place, ids []string) error {
 	w := &walk{Finder: f, known: map[rowKey]*row{}, keyless: map[*catalog.Place][]Search{}}
-	if w.chooseEdges(place); len(w.edges) == 0 {
+	if w.chooseEdges(place); len(w.edges)+len(w.loose) == 0 {
 		return nil
 	}
 	var changed []*row
@@ -76,13 +79,16 @@ func (f *Finder) From(ctx context.Context, place *catalog.Place, ids []string) e
 			r.root, r.owner, changed = true, always(subject), append(changed, r)
 		}
 	}
-	if slices.ContainsFunc(w.edges, func(e *edge) bool { return e.Owner == place && !e.byKey() }) {
+	if slices.ContainsFunc(slices.Concat(w.edges, w.loose), func(e *edge) bool { return e.Owner == place && !e.byKey() }) {
 		if err := w.load(ctx, changed); err != nil {
 			return err
 		}
 	}
+	if err := w.noteLoose(ctx, changed); err != nil {
+		return err
+	}
 	for len(changed) > 0 {
-		searches, keys := w.offer(changed)
+		searches, keys := w.offer(w.edges, changed)
 		if err := w.discover(ctx, searches); err != nil {
 			return err
 		}
@@ -99,13 +105,19 @@ func (w *walk) chooseEdges(top *catalog.Place) {
 	reached := []*catalog.Place{top}
 	for i := 0; i < len(reached); i++ {
 		for _, o := range all {
+			if o.Owner != reached[i] || slices.Contains(family, o.Owned) {
+				continue
+			}
+			e := &edge{Ownership: o, direct: o.Owner == top, zeros: zeros, offers: map[string][]offer{}, referrers: map[string][]*row{}, searched: map[string]bool{}}
 			switch {
-			case o.Owner != reached[i] || slices.Contains(family, o.Owned):
+			case o.Loose:
+				if w.Thorough && e.direct && !o.Doubtful {
+					w.loose = append(w.loose, e)
+				}
 			case o.Doubtful:
 				w.Doubtful = catalog.Union(w.Doubtful, []string{fmt.Sprintf("%s is in another schema, and no foreign key says whether it refers to %s", o.Owned.Address(), o.Owner.Entity)})
 			default:
-				w.edges = append(w.edges, &edge{Ownership: o, direct: o.Owner == top, zeros: zeros, offers: map[string][]offer{}, referrers: map[string][]*row{}, searched: map[string]bool{}})
-				if !slices.Contains(reached, o.Owned) {
+				if w.edges = append(w.edges, e); !slices.Contains(reached, o.Owned) {
 					reached = append(reached, o.Owned)
 				}
 			}
@@ -129,15 +141,17 @@ type edgeKey struct {
 }
 
 // offer makes known the keys of rows whose owners have changed. It returns those, and the searches for the new ones.
-func (w *walk) offer(changed []*row) (searches []Search, keys []edgeKey) {
-	for _, e := range w.edges {
+func (w *walk) offer(edges []*edge, changed []*row) (searches []Search, keys []edgeKey) {
+	for _, e := range edges {
 		values := map[string]bool{}
 		for _, r := range changed {
 			if r.place != e.Owner || !r.owner.has(subject) {
 				continue
 			}
 			through := r.key(e.Keys, nil)
-			w.checkFollowable(e, r, through)
+			if !e.Loose {
+				w.checkFollowable(e, r, through)
+			}
 			for _, each := range through {
 				if each.value == null || each.value == unknown {
 					continue
@@ -175,28 +189,6 @@ func (w *walk) formsOf(key string, count int) [][]string {
 		forms = longer
 	}
 	return forms
-}
-
-// checkFollowable notes why the rows that refer to one along an edge may not be found.
-func (w *walk) checkFollowable(e *edge, r *row, keys series[string]) {
-	note := func(place *catalog.Place, column, why string) {
-		if c := place.Column(column); c != nil {
-			column = c.Property()
-		}
-		w.Unfollowed = catalog.Union(w.Unfollowed, []string{fmt.Sprintf("%s rows cannot be traced to their %s, since %s.%s %s", e.Owned.Entity, e.Owner.Entity, place.Entity, column, why)})
-	}
-	for i, name := range e.Columns {
-		switch own, theirs := e.Owned.Column(name), e.Owner.Column(e.Keys[i]); {
-		case own != nil && own.Hiding != catalog.Shown && own.Hiding != catalog.Hashed:
-			note(e.Owned, name, "is hidden")
-		case own != nil && own.Hiding == catalog.Hashed && len(w.Forms("")) == 1 && !hide.HasHash(keys[0].value):
-			note(e.Owned, name, "is hashed, and there is no hash key")
-		case theirs != nil && theirs.Hiding != catalog.Shown && theirs.Hiding != catalog.Hashed:
-			note(e.Owner, e.Keys[i], "is hidden")
-		case keys.has(unknown) && (len(r.entries) > 0 || !hide.HasHash(r.id) && len(w.Forms("")) == 1) && r.column(e.Keys[i]).has(unknown):
-			note(e.Owner, e.Keys[i], "is erased, hidden or not recorded")
-		}
-	}
 }
 
 // discover adds the rows that searches find, with all of their entries.
