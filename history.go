@@ -44,21 +44,28 @@ func (t *Trail) Doubts(ctx context.Context, entity EntityRef) (doubts []Doubt, e
 	if err != nil {
 		return nil, err
 	}
-	var origin, last *replay.Change
+	var origin *replay.Change
 	for record, err := range t.readHistory(ctx, h) {
 		if err != nil {
 			return nil, err
 		}
-		for _, change := range h.changesIn(&record) {
-			if change.Observed && (last == nil || last.Record != change.Record) && len(doubts) < MaxPageSize {
-				doubts = append(doubts, doubtOf(change.Finding()))
-			}
-			if last == nil && change.Creates {
-				if origin = change; origin.Overwritten {
+		if changes := h.changesIn(&record); len(changes) > 0 {
+			if changes[0].Creates {
+				if origin = changes[0]; origin.Overwritten {
 					doubts = append(doubts, doubtOf(origin.Overwrite()))
 				}
 			}
-			last = change
+			break
+		}
+	}
+	observed := *h
+	observed.selection = h.with(func(f *Filter) { f.EventType = EventObserved })
+	for record, err := range t.readHistory(ctx, &observed) {
+		if err != nil {
+			return nil, err
+		}
+		if changes := h.changesIn(&record); len(changes) > 0 && changes[0].Observed && len(doubts) < MaxPageSize {
+			doubts = append(doubts, doubtOf(changes[0].Finding()))
 		}
 	}
 	for write, err := range h.uncapturedWrites(ctx, origin, time.Time{}, time.Time{}) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 
 	"gorm.io/gorm"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/gormtrail/audit/gormplugin/internal/capture"
 	"github.com/gormtrail/audit/gormplugin/internal/outbox"
 	"github.com/gormtrail/audit/gormplugin/internal/reconcile"
+	"github.com/gormtrail/audit/gormplugin/internal/sqltext"
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/hostdb"
 	"github.com/gormtrail/audit/internal/seam"
@@ -158,7 +160,10 @@ func (c *cataloguedTables) open(ctx context.Context, t target) (*reconcile.Table
 	all := &choice{actions: []audit.Action{audit.ActionCreate, audit.ActionUpdate, audit.ActionDelete}}
 	table, err := c.reader.tableOf(scan, c.entryMakerFor(e, all, scan.Table, nil), c.view, place, nil)
 	for i := range table.Columns {
-		table.Columns[i].LeftOut = table.Columns[i].LeftOut || place.Lapsed(table.Columns[i].Name)
+		column := &table.Columns[i]
+		column.LeftOut = column.LeftOut || place.Lapsed(column.Name)
+		column.Zoneless = column.Kind == capture.Time && c.dialect != sqltext.SQLite &&
+			!strings.HasSuffix(column.Type, "with time zone") && column.Type != "datetimeoffset"
 	}
 	if place.Lapsed("") {
 		err = reconcile.Gap("a program's Config leaves some of its writes out of the trail")

@@ -16,12 +16,15 @@ import (
 	"github.com/gormtrail/audit/gormplugin/internal/reconcile"
 	"github.com/gormtrail/audit/gormplugin/internal/sqltext"
 	"github.com/gormtrail/audit/internal/catalog"
+	"github.com/gormtrail/audit/internal/hostdb"
 )
 
 // auditedTables is the tableSource of a *gorm.DB with the plugin. It meets a table as a write would.
 type auditedTables struct {
 	*reconciliation
 	done map[string]bool
+	// sources holds dbresolver's other databases, by what starts the catalog's names for their tables.
+	sources map[string]*hostdb.Host
 }
 
 func (a *auditedTables) targets(ctx context.Context) ([]target, error) {
@@ -32,6 +35,12 @@ func (a *auditedTables) targets(ctx context.Context) ([]target, error) {
 	}
 	if err := a.upkeep.Flush(ctx); err != nil { // which also takes in the models that GORM has met
 		return nil, fmt.Errorf("gormplugin: %w", err)
+	}
+	a.sources = map[string]*hostdb.Host{}
+	for _, pool := range resolverSources(a.db.Plugins["gorm:db_resolver"]) {
+		if locator := a.locatorOf(ctx, pool); locator != a.upkeep.locator {
+			a.sources[locator] = cmp.Or(a.transactions.outboxes.find(pool), &dbOutbox{host: hostdb.New(pool, string(a.dialect))}).host
+		}
 	}
 	known := t.catalog.State().All()
 	if len(told) > 0 {
@@ -121,22 +130,29 @@ type whereabouts struct {
 	prefix string
 }
 
-func (a *auditedTables) whereabouts(ctx context.Context, table string, known *catalog.Table) (w whereabouts, err error) {
+func (a *auditedTables) whereabouts(table string, known *catalog.Table) (w whereabouts, err error) {
 	w = whereabouts{reader: a.reader, name: a.tables.qualified(table), written: table}
 	if line := a.tables.catalog.State().Line(known); len(line) > 1 && known.Kin == catalog.OnPath {
 		w.written = line[1].Name
 	}
-	if known == nil || !known.Elsewhere {
-		return w, nil
+	switch locator, rest, _ := strings.Cut(table, "."); {
+	case a.sources[locator] != nil:
+		w = whereabouts{reader: reader{host: a.sources[locator], sqlite: a.reader.sqlite}, name: a.tables.nameOf(rest), written: rest, prefix: locator + "."}
+	case known != nil && known.Elsewhere:
+		err = reconcile.Gap("it is in a database that this *gorm.DB does not write to")
 	}
-	locator, rest, _ := strings.Cut(table, ".")
-	for _, box := range a.transactions.outboxes.all()[1:] {
-		if a.locatorOf(ctx, box.host.DB) == locator {
-			w.reader, w.name, w.prefix = reader{host: box.host, sqlite: a.reader.sqlite}, a.tables.nameOf(rest), locator+"."
-			return w, nil
+	return w, err
+}
+
+// elsewhere returns a table's name in the first of dbresolver's other databases that has it, or "".
+func (a *auditedTables) elsewhere(ctx context.Context, table string) (string, error) {
+	for _, locator := range slices.Sorted(maps.Keys(a.sources)) {
+		scan, err := reader{host: a.sources[locator], sqlite: a.reader.sqlite}.describe(ctx, a.database, a.tables.nameOf(table))
+		if err != nil || scan.Table != nil {
+			return locator + "." + table, err
 		}
 	}
-	return w, reconcile.Gap("it is in a database that this *gorm.DB does not write to")
+	return "", nil
 }
 
 // find returns a table's site and its definition. A name that the default schema lacks may be on the search path.
@@ -168,7 +184,7 @@ func (a *auditedTables) open(ctx context.Context, target target) (*reconcile.Tab
 	if strings.HasPrefix(target.table, "pg_temp.") {
 		return nil, nil
 	}
-	w, unreached := a.whereabouts(ctx, target.table, known)
+	w, unreached := a.whereabouts(target.table, known)
 	chosen, err := t.choose(t.nameOf(w.written), nil)
 	switch {
 	case err != nil:
@@ -189,6 +205,14 @@ func (a *auditedTables) open(ctx context.Context, target target) (*reconcile.Tab
 		t.teachSite(s, chosen.table)
 		target.table = w.prefix + s.parent
 		return a.open(ctx, target)
+	}
+	if scan.Table == nil && w.prefix == "" {
+		if other, err := a.elsewhere(ctx, target.table); err != nil {
+			return nil, err
+		} else if other != "" {
+			target.table = other
+			return a.open(ctx, target)
+		}
 	}
 	if a.done[s.table] {
 		return nil, nil
@@ -241,6 +265,13 @@ func (a *auditedTables) tableOf(r reader, scan *capture.Scan, e *entity, chosen 
 			alsoRead = append(alsoRead, column.Name)
 		}
 	}
+	// The first release kept no tags. Until the struct is met, only what its records show may be stored.
+	unmet := place.Adopted && place.Lead == "" && place.Entity != place.Name
+	for _, f := range e.fields {
+		if unmet && f.Field == "" && !f.key {
+			f.Hiding = catalog.Excluded
+		}
+	}
 	m := a.entryMakerFor(e, chosen, scan.Table, alsoRead)
 	table, err := r.tableOf(scan, m, view, place, a.tables.mainOf(chosen.table, nil))
 	for i := range table.Columns {
@@ -250,6 +281,9 @@ func (a *auditedTables) tableOf(r reader, scan *capture.Scan, e *entity, chosen 
 	table.Facts = e.facts()
 	table.Entry = func(row capture.Row) (audit.Entry, audit.GDPRState) {
 		return m.entry(audit.ActionCreate, capture.Change{New: row})
+	}
+	if unmet && slices.ContainsFunc(e.fields, func(f *field) bool { return f.Present && f.Field == "" }) {
+		table.Gap = "its struct has not been met since the upgrade, so columns that may have tags were left out; list it in Config.Models"
 	}
 	if e.blind {
 		err = reconcile.Gap("its key is to be hashed, and audit.Config.HashKey is not set")

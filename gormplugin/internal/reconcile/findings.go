@@ -214,8 +214,9 @@ func (c *comparison) draft(f *finding) (entry audit.Entry, state audit.GDPRState
 // review takes back the differences that are the stages' doing.
 func (c *comparison) review(f *finding) error {
 	const rewritten = Gap("a stage changes what identifies its rows")
-	if id := c.idOf(f.row); f.entry.EntityID != id && !slices.Contains(c.keys.forms(id), f.entry.EntityID) ||
-		!c.source.has(f.header, f.entry) {
+	// The trail learns of the open key, for an ID with a secret in it, only with the first such record.
+	id, open := c.idOf(f.row), hashKeys{all: [][]byte{hide.OpenKey()}}
+	if given := f.entry.EntityID; given != id && !slices.Contains(append(c.keys.forms(id), open.forms(id)...), given) || !c.source.has(f.header, f.entry) {
 		return rewritten
 	}
 	comparable := make([]bool, len(c.Columns))
@@ -249,7 +250,8 @@ func (c *comparison) observations(findings []*finding) (records []audit.Transact
 		}
 		if _, begun := places[k]; !begun {
 			record := *f.header
-			record.ID, record.Entries = uuid.NewSHA1(record.ID, []byte(k.kind)), nil
+			record.ID[len(record.ID)-1] ^= k.kind[0] // a late change may leave a record's findings of two kinds
+			record.Entries = nil
 			record.Metadata = map[string]string{k.kind.Fact(): string(k.kind)}
 			if maps.Copy(record.Metadata, f.header.Metadata); c.watch.uncaptured {
 				record.Metadata[catalog.ThenUncaptured(f.entry.EntityName)] = "true"

@@ -54,6 +54,8 @@ type Table struct {
 	Key     []int
 	// Actions lists the kinds of write that are recorded.
 	Actions []audit.Action
+	// Gap, if not empty, says why the Columns are not all that should be compared.
+	Gap Gap
 	// Page reads the next rows. Filtered reports whether any may have been kept from it.
 	Page     func(ctx context.Context, visit func(capture.Row) error) (more bool, err error)
 	Filtered func() bool
@@ -70,6 +72,8 @@ type Column struct {
 	Kind capture.Kind
 	// LeftOut says that entries do not have it.
 	LeftOut bool
+	// Zoneless says that the application may read its times in another zone than this connection does.
+	Zoneless bool
 	// SoftDelete says that a row is deleted unless the column holds Live.
 	SoftDelete bool
 	Live       *string
@@ -116,6 +120,7 @@ func (r *Run) Compare(ctx context.Context, table *Table) (reconciled.Table, erro
 	c.source = newSource(table)
 	c.keys.all, c.keys.lacking = r.Trail.HashKeysOf(c.source.match)
 	c.hidden.confirmedFrom, c.keyless.uncompared = make([]int64, len(c.Columns)), make([]bool, len(c.Columns))
+	c.gap(table.Gap)
 	err := c.read(ctx)
 	if err == nil && len(c.Key) == 0 {
 		err = c.compareKeyless(ctx)

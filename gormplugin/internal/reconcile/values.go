@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/gormtrail/audit"
@@ -86,8 +87,18 @@ func (r *rowNow) judge(ctx context.Context, i int, v *value) (verdict, error) {
 		return r.judgeHidden(ctx, i, *v.text)
 	case v.cut && cutDigest(true, *v.text) == digest(*actual):
 		return same, nil
+	case column.Zoneless && isZoneApart(*v.text, *actual):
+		return unsure, nil
 	}
 	return different, nil
+}
+
+// isZoneApart reports whether two times could be one clock's reading, taken to be in different zones.
+func isZoneApart(a, b string) bool {
+	first, errFirst := time.Parse(time.RFC3339Nano, a)
+	second, errSecond := time.Parse(time.RFC3339Nano, b)
+	apart := first.Sub(second).Abs()
+	return errFirst == nil && errSecond == nil && apart <= 14*time.Hour && apart%(15*time.Minute) == 0
 }
 
 func (r *rowNow) judgeHidden(ctx context.Context, i int, stored string) (verdict, error) {

@@ -115,7 +115,7 @@ func (a *app) printReconciliation(found reconciliationJSON) {
 			a.say("  %s", a.paint(present.Line(gap, messageBytes), yellow))
 		}
 		if len(table.Uncompared) > 0 {
-			a.say("  %s", a.paint("hidden or erased, so not all compared: "+present.Line(strings.Join(table.Uncompared, ", "), messageBytes), dim))
+			a.say("  %s", a.paint("some values could not be compared: "+present.Line(strings.Join(table.Uncompared, ", "), messageBytes), dim))
 		}
 	}
 	a.say("")
