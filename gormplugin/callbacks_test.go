@@ -29,18 +29,18 @@ func TestCallbacksReplacedAfterUseAreStillCaptured(t *testing.T) {
 		succeed(t, app.Create(&Role{Name: "a"}), app.Model(&Role{ID: 1}).Update("name", "b"), app.Exec("UPDATE roles SET name = 'c'"))
 		require.NoError(t, chains.Delete().Remove("gorm:begin_transaction"))
 		succeed(t, app.Delete(&Role{ID: 1}))
-		expect(t, app, "create Role 1", "update Role 1 Name:a>b", "data.uncaptured_write UPDATE roles 1", "delete Role 1")
+		expect(t, app, "create Role 1", "update Role 1 Name:a>b", "update Role 1 Name:b>c", "delete Role 1")
 	})
 }
 
-func TestAWriteThroughAReplacedQueryCallbackIsNoted(t *testing.T) {
+func TestAWriteThroughAReplacedQueryCallbackIsCaptured(t *testing.T) {
 	app := newApp(t, gormplugin.Config{}, &Role{})
 	require.NoError(t, errors.Join(app.Callback().Query().Replace("gorm:query", callbacks.Query), app.Callback().Row().Replace("gorm:row", callbacks.RowQuery)))
 	succeed(t, app.Raw("INSERT INTO roles (id) VALUES (1) RETURNING id").Find(&Role{}), app.Raw("DELETE FROM roles RETURNING id").Scan(&Role{}))
-	expect(t, app, "data.uncaptured_write INSERT roles 1", "data.uncaptured_write DELETE roles 1")
+	expect(t, app, "create Role 1", "delete Role 1")
 }
 
-func TestACallbackThatSendsItsOwnSQLIsNoted(t *testing.T) {
+func TestACallbackThatSendsItsOwnSQLIsCaptured(t *testing.T) {
 	db := testenv.SQLite(t)
 	require.NoError(t, db.AutoMigrate(&Role{}))
 	require.NoError(t, db.Callback().Delete().Replace("gorm:delete", func(db *gorm.DB) {
@@ -49,7 +49,7 @@ func TestACallbackThatSendsItsOwnSQLIsNoted(t *testing.T) {
 	}))
 	app := capturetest.Attach(t, db, nil)
 	succeed(t, app.Create(&Role{}), app.Delete(&Role{ID: 1}))
-	expect(t, app, "create Role 1", "data.uncaptured_write DELETE roles 1")
+	expect(t, app, "create Role 1", "delete Role 1")
 }
 
 func TestAWriteFailsOnceItsCallbackGoesByAnotherName(t *testing.T) {

@@ -28,6 +28,7 @@ const (
 type writeKey struct {
 	sql   string
 	model *schema.Schema
+	raw   bool
 }
 
 type tableKey struct {
@@ -58,9 +59,11 @@ type located struct {
 	repeated bool
 }
 
-// A write is a statement that GORM has built.
+// A write is one statement that changes rows.
 type write struct {
-	sql     string
+	sql string
+	// raw says that the application has written it, and not GORM.
+	raw     bool
 	outline *sqltext.Write
 	choice  *choice
 
@@ -87,22 +90,26 @@ func (c *capturer) forgetSchemas() {
 
 // outline returns the write that a statement is, or nil if it is none.
 func (c *capturer) outline(sql string, model *schema.Schema) (*write, error) {
-	key, short := writeKey{sql: sql, model: model}, len(sql) <= longestCachedWrite
+	return c.writeOf(writeKey{sql: sql, model: model})
+}
+
+func (c *capturer) writeOf(key writeKey) (*write, error) {
+	short := len(key.sql) <= longestCachedWrite
 	if short {
 		cached, _ := c.writes.Load(key)
 		if w, ok := cached.(*write); ok && c.tables.isCurrent(w.choice) {
 			return w, nil
 		}
 	}
-	outline, ok := sqltext.Outline(c.dialect, sql)
+	outline, ok := sqltext.Outline(c.dialect, key.sql)
 	if !ok {
 		return nil, nil
 	}
-	chosen, err := c.tables.choose(outline.Table, model)
+	chosen, err := c.tables.choose(outline.Table, key.model)
 	if err != nil {
 		return nil, err
 	}
-	w := &write{sql: sql, outline: outline, choice: chosen}
+	w := &write{sql: key.sql, raw: key.raw, outline: outline, choice: chosen}
 	if short {
 		if c.cachedWrites.Add(1) > mostCachedWrites {
 			c.writes.Clear()
@@ -188,6 +195,7 @@ func (c *capturer) planFor(ctx context.Context, tx *statementTx, w *write) (*pla
 		}
 		c.definitions.Store(key, table)
 	}
+	c.tables.teachCopy(w, s, table.Table)
 	e, err := c.entityAt(w, s, table)
 	if err != nil {
 		return nil, err
@@ -196,7 +204,7 @@ func (c *capturer) planFor(ctx context.Context, tx *statementTx, w *write) (*pla
 		return nil, capture.Impossible("the statement changes several tables")
 	}
 	maker := c.entryMakerFor(e, w.choice, table.Table, w.outline.Writes())
-	run, err := c.database.Plan(&capture.Statement{Write: w.outline, SQL: w.sql, Table: table.Table, Fetched: maker.columns, Identity: maker.identity})
+	run, err := c.database.Plan(&capture.Statement{Write: w.outline, SQL: w.sql, Table: table.Table, Fetched: maker.columns, Identity: maker.identity, Raw: w.raw})
 	if err != nil {
 		return nil, err
 	}

@@ -15,13 +15,7 @@ import (
 	"github.com/gormtrail/audit/gormplugin/internal/sqltext"
 )
 
-const rawSQL capture.Impossible = "it is raw SQL"
-
-// A rawWrite is raw SQL's write to an audited table.
-type rawWrite struct {
-	sqltext.RawWrite
-	choice *choice
-}
+const rawSQL capture.Impossible = "it is raw SQL of a form whose rows cannot be told"
 
 // sendRaw runs SQL of the application's, if it writes to an audited table or controls a transaction.
 func (c *capturer) sendRaw(ctx context.Context, i *interceptor, query string, args []any, wantsRows bool) (_ *capture.Call, err error) {
@@ -33,13 +27,18 @@ func (c *capturer) sendRaw(ctx context.Context, i *interceptor, query string, ar
 	if c.dialect == sqltext.SQLServer && strings.Contains(query, "sp_rename") {
 		script.ChangesSchema = true
 	}
-	writes, err := c.auditedWrites(ctx, i, &script)
+	if write, err := c.soleWrite(i, &script, query, args, wantsRows); err != nil {
+		return nil, err
+	} else if write != nil {
+		return c.sendSole(ctx, i, write, args, wantsRows)
+	}
+	losses, err := c.rawLosses(ctx, i, query, &script)
 	if err != nil {
 		return nil, err
 	}
 	// Rows of a script that writes nothing audited are streamed as usual.
 	controls := script.Has(sqltext.Begin, sqltext.Commit, sqltext.Rollback, sqltext.Savepoint, sqltext.RollbackTo, sqltext.Release)
-	if len(writes) == 0 && !controls && (wantsRows || len(script.Commands) == 0 && !script.ChangesSchema) {
+	if len(losses) == 0 && !controls && (wantsRows || len(script.Commands) == 0 && !script.ChangesSchema) {
 		return nil, nil
 	}
 	conn := i.application()
@@ -58,24 +57,23 @@ func (c *capturer) sendRaw(ctx context.Context, i *interceptor, query string, ar
 		}
 		return call.Run(ctx, query, args)
 	}
-	if len(writes) > 0 && script.Statements == 1 && len(script.Commands) == 0 {
+	if len(losses) > 0 && script.Statements == 1 && len(script.Commands) == 0 {
 		return call, c.transactions.within(ctx, conn, func(tx *statementTx) error {
 			call.App = tx.app
 			if err := run(); err != nil {
 				tx.applied = call.Applied
 				return err
 			}
-			rows := int64(-1)
-			if script.Direct && (call.Result != nil || call.Rows != nil && len(call.Rows.Types) > 0 && c.dialect != sqltext.SQLServer) {
-				rows = call.Affected()
+			if script.Direct && (call.Result != nil || call.Rows != nil && len(call.Rows.Types) > 0 && c.dialect != sqltext.SQLServer) && losses[0].reason == rawSQL {
+				losses[0].rows = call.Affected()
 			}
-			return c.recordRaw(ctx, tx, &script, writes, rows)
+			return c.recordLosses(ctx, tx, losses)
 		})
 	}
 	// A script may commit, or fail part of the way. Its record goes first, so that no write is
 	// without one, and so it has no count.
-	if len(writes) > 0 {
-		err := c.transactions.within(ctx, conn, func(tx *statementTx) error { return c.recordRaw(ctx, tx, &script, writes, -1) })
+	if len(losses) > 0 {
+		err := c.transactions.within(ctx, conn, func(tx *statementTx) error { return c.recordLosses(ctx, tx, losses) })
 		if err != nil || wantsRows && len(script.Commands) == 0 && !script.ChangesSchema {
 			return nil, err // its rows are streamed, and may be several sets
 		}
@@ -86,57 +84,64 @@ func (c *capturer) sendRaw(ctx context.Context, i *interceptor, query string, ar
 // recordAhead records the writes of raw SQL that is about to run by other means.
 func (c *capturer) recordAhead(ctx context.Context, i *interceptor, query string) error {
 	script := sqltext.ReadScript(c.dialect, query)
-	writes, err := c.auditedWrites(ctx, i, &script)
-	if err != nil || len(writes) == 0 {
+	losses, err := c.rawLosses(ctx, i, query, &script)
+	if err != nil || len(losses) == 0 {
 		return err
 	}
-	return c.transactions.within(ctx, i.application(), func(tx *statementTx) error { return c.recordRaw(ctx, tx, &script, writes, -1) })
+	return c.transactions.within(ctx, i.application(), func(tx *statementTx) error { return c.recordLosses(ctx, tx, losses) })
 }
 
-func (c *capturer) recordRaw(ctx context.Context, tx *statementTx, script *sqltext.Script, writes []rawWrite, rows int64) error {
+func (c *capturer) recordLosses(ctx context.Context, tx *statementTx, losses []loss) error {
 	tx.applied = true
-	for _, write := range writes {
-		name := &write.Table
-		if script.Statements > 1 { // one of them may change the schema
-			name = nil
-		}
-		if err := c.uncaptured(ctx, tx, write.choice, name, write.Verb, rows, rawSQL); err != nil {
+	for _, lost := range losses {
+		if err := c.uncaptured(ctx, tx, lost.choice, lost.name, lost.verb, lost.rows, lost.reason); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *capturer) auditedWrites(ctx context.Context, i *interceptor, script *sqltext.Script) ([]rawWrite, error) {
-	if len(script.Writes) == 0 || skipped(i.statement) {
+// rawLosses returns the audited tables that SQL which is not captured writes to, and then those that its foreign keys may.
+func (c *capturer) rawLosses(ctx context.Context, i *interceptor, query string, script *sqltext.Script) ([]loss, error) {
+	writes := slices.DeleteFunc(slices.Clone(script.Writes), func(w sqltext.RawWrite) bool { return c.isMigratorsCopy(w.Table) })
+	if len(writes) == 0 || skipped(i.statement) {
 		return nil, nil
 	}
-	var writes []rawWrite
-	for _, write := range script.Writes {
-		// GORM's SQLite migrators alter a table by copying it to one named so.
-		if c.dialect == sqltext.SQLite && strings.HasSuffix(write.Table.Base, "__temp") {
-			continue
-		}
-		e, err := c.tables.choose(write.Table, nil)
-		if err == nil && e.mayBePart() && c.dialect == sqltext.Postgres && len(c.tables.only) > 0 && c.findParent(ctx, i, write.Table) {
-			e, err = c.tables.choose(write.Table, nil)
+	var losses []loss
+	for _, write := range writes {
+		chosen, err := c.tables.choose(write.Table, nil)
+		if err == nil && chosen.mayBePart() && c.dialect == sqltext.Postgres && len(c.tables.only) > 0 && c.findParent(ctx, i, write.Table) {
+			chosen, err = c.tables.choose(write.Table, nil)
 		}
 		if err != nil {
 			return nil, err
 		}
-		if !e.records(write.Verb, false) {
-			c.lapse(e)
-			continue
+		if chosen.records(write.Verb, false) {
+			losses = append(losses, loss{choice: chosen, name: &write.Table, verb: write.Verb, rows: -1, reason: rawSQL})
+		} else {
+			c.lapse(chosen)
 		}
-		if c.config.Strict {
-			return nil, refusal(write.Verb, e.table, rawSQL)
-		}
-		if c.transactions.outboxes.closed.Load() {
-			return nil, audit.ErrClosed
-		}
-		writes = append(writes, rawWrite{RawWrite: write, choice: e})
 	}
-	return writes, nil
+	bare, _ := unprepared(i.application())
+	cascaded, err := c.foreignKeysOf(poolOf(bare)).lossesOf(ctx, bare, query, writes)
+	losses = append(losses, cascaded...)
+	switch {
+	case err != nil || len(losses) == 0:
+		return nil, err
+	case c.config.Strict:
+		return nil, refusal(losses[0].verb, losses[0].choice.table, losses[0].reason)
+	case c.transactions.outboxes.closed.Load():
+		return nil, audit.ErrClosed
+	}
+	for j := 0; j < len(losses) && script.Statements > 1; j++ {
+		losses[j].name = nil // one of the statements may change the schema
+	}
+	return losses, nil
+}
+
+// isMigratorsCopy knows the name of the table that GORM's SQLite migrators copy another to, to alter that.
+func (c *capturer) isMigratorsCopy(table sqltext.Name) bool {
+	return c.dialect == sqltext.SQLite && strings.HasSuffix(table.Base, "__temp")
 }
 
 // expect tells the catalog of DDL that is about to run, and returns what it does to which tables.

@@ -104,7 +104,9 @@ func TestEachSchemaOnThePathIsATableOfItsOwn(t *testing.T) {
 	}
 	app = d.Restart(nil)
 	succeed(t, app.Table("b.clients").Where("id = 1").Update("ssn", "111-11-1111"))
-	within("a", func(tx *gorm.DB) *gorm.DB { return tx.Exec("UPDATE clients SET tier = 8") })
+	within("a", func(tx *gorm.DB) *gorm.DB {
+		return tx.Exec("MERGE INTO clients USING (SELECT) one ON true WHEN MATCHED THEN UPDATE SET tier = 8")
+	})
 	_, err := app.Trail.Erase(t.Context(), audit.Subject{UserID: "bo"})
 	require.NoError(t, err)
 

@@ -54,9 +54,9 @@ func ExampleConfig() {
 
 	check(db.Create(&Customer{}).Error)
 	check(db.First(&Customer{}).Error)
-	fmt.Println(db.Exec("DELETE FROM customers").Error)
+	fmt.Println(db.Exec("DELETE FROM customers; VACUUM").Error)
 	// Output:
-	// gormplugin: the write cannot be captured: DELETE on customers: it is raw SQL
+	// gormplugin: the write cannot be captured: DELETE on customers: it is raw SQL of a form whose rows cannot be told
 	// System created Customer 1
 	// System read Customer 1
 }

@@ -186,7 +186,7 @@ func TestTheLastInsertedIDStaysTheApplications(t *testing.T) {
 		require.NoError(t, gormplugin.Push(tx, audit.Transaction{EventType: "e"}))
 		succeed(t, tx.Raw(query).Scan(&id), tx.Commit())
 		require.Equal(t, 10, id)
-		expect(t, app, audit.EventUncaptured+" INSERT roles 1", "e")
+		expect(t, app, "e", "create Role 10")
 	})
 }
 
@@ -237,11 +237,12 @@ func TestAfterCloseOnlyAuditedWritesFail(t *testing.T) {
 
 func TestOnlyTheTrailsOwnTablesAreLeftOut(t *testing.T) {
 	app := hosts()["file"].open(t)
-	succeed(t, app.Exec(`CREATE TABLE "AuditKeys_mine" (id integer PRIMARY KEY)`))
+	succeed(t, app.Exec(`CREATE TABLE "AuditKeys_mine" (id integer PRIMARY KEY)`), app.Exec(`INSERT INTO "AuditKeys_mine" VALUES (1)`))
+	expect(t, app, "create auditkeys_mine 1")
 	for _, table := range []string{"audit_outbox", "audit_entities", "AuditEntries", "AuditKeys_mine"} {
 		succeed(t, app.Exec(`DELETE FROM "`+table+`"`))
 	}
-	expect(t, app, audit.EventUncaptured+" DELETE auditkeys_mine 0")
+	expect(t, app, "delete auditkeys_mine 1")
 }
 
 func TestNothingInTheContextFailsAWrite(t *testing.T) {

@@ -22,11 +22,12 @@
 //	audit:"personal"   clear, and marked for audit.Subject.PersonalOnly
 //	audit:"label"      names the row for people
 //
-// # What is not captured
+// # Raw SQL, and what is not captured
 //
-// Raw SQL that writes to an audited table, through GORM or straight to a transaction's *sql.Tx,
-// leaves an [audit.EventUncaptured] record without values, or is refused under [Config.Strict].
-// Foreign-key cascades, triggers on other tables and other programs are not seen.
+// A single write in raw SQL, sent through GORM or straight to a transaction's *sql.Tx, is captured
+// like one that GORM has built, and so is what foreign keys do. A write whose rows cannot be known,
+// such as a script's, leaves an [audit.EventUncaptured] record without values, or is refused under
+// [Config.Strict]. What triggers and other programs do is not seen, but [Reconcile] finds it.
 package gormplugin
 
 import (

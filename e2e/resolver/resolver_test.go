@@ -13,7 +13,6 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/plugin/dbresolver"
 
-	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/gormplugin"
 	"github.com/gormtrail/audit/internal/testing/capturetest"
 	"github.com/gormtrail/audit/internal/testing/testenv"
@@ -100,7 +99,7 @@ func TestOldValuesAreThePrimarysNotAStaleReplicas(t *testing.T) {
 
 		require.NoError(t, app.Trail.Flush(t.Context()))
 		require.Equal(t, []string{
-			"update Role 1 Name:fresh>new", audit.EventUncaptured + " UPDATE roles 1", "delete Role 1", "create Team 1; create Team 2",
+			"update Role 1 Name:fresh>new", "update Role 1 Name:new>raw", "delete Role 1", "create Team 1; create Team 2",
 		}, app.Lines(t))
 		require.False(t, replica.Migrator().HasTable("audit_outbox"))
 	})

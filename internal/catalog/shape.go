@@ -189,7 +189,14 @@ func (d *Draft) Meet(name string, now time.Time) *Table {
 	for _, t := range d.Where(func(t *Table) bool { return t.Next == name }) {
 		return d.Rename(t, name, now)
 	}
-	// A table that was moved aside, and never used there, leaves its history to its replacement.
+	if t := d.bringBack(name, now); t != nil {
+		return t
+	}
+	return d.Table(name)
+}
+
+// bringBack has a table that was moved aside, and never used there, leave its history to its replacement.
+func (d *Draft) bringBack(name string, now time.Time) *Table {
 	for _, t := range d.Where(func(t *Table) bool { return t.RecordedAs == name && t.Name != name && t.Name != "" }) {
 		aside := t.Name
 		t = d.Rename(t, name, now)
@@ -197,7 +204,7 @@ func (d *Draft) Meet(name string, now time.Time) *Table {
 		d.Table(aside).Parent, d.Table(aside).Kin = t.ID, Lookalike
 		return t
 	}
-	return d.Table(name)
+	return nil
 }
 
 // Rename gives a table another name. If a table of that name is known, the two become one.
@@ -206,8 +213,14 @@ func (d *Draft) Rename(t *Table, name string, now time.Time) *Table {
 	if lost == t {
 		return t
 	}
+	copies := func(original *Table) bool {
+		return t.Kin == Lookalike && t.Parent == original.ID && original.RecordedAs == name
+	}
+	if lost == nil && len(d.Where(copies)) > 0 {
+		lost = d.bringBack(name, now)
+	}
 	if lost != nil {
-		if t.RecordedAs == "" && lost.RecordedAs != "" {
+		if t.RecordedAs == "" && lost.RecordedAs != "" || copies(lost) {
 			kept, lost = lost, t
 		}
 		kept.Absorb(lost)

@@ -76,6 +76,8 @@ type Statement struct {
 	Fetched []Column
 	// Identity holds the indexes in Fetched of what tells rows apart for the application.
 	Identity []int
+	// Raw says that the application has written the SQL.
+	Raw bool
 }
 
 // A Call is one run of a Statement.

@@ -147,7 +147,7 @@ func (l *lookup) change(ctx context.Context, call *Call) error {
 // readMatching locks the rows that the statement will change, as it would itself. If it
 // assigns to the key, each Change's New holds the key that the row will have.
 func (l *lookup) readMatching(ctx context.Context, call *Call, before *Spool) error {
-	query := l.NewQuery(call.Args).Fragment(l.With).SQL("SELECT ", l.selectList(l.Ref+"."))
+	query := l.NewQuery(call.Args).Locking(l.With, l.sharedLock).SQL("SELECT ", l.selectList(l.Ref+"."))
 	columns, count := l.Fetched, len(l.Fetched)
 	if l.assignsKey() {
 		for _, i := range l.key {

@@ -10,22 +10,62 @@ import (
 	"github.com/gormtrail/audit/gormplugin/internal/sqltext"
 )
 
+// inserted names the columns of an INSERT's values.
+func (l *lookup) inserted() []string {
+	if len(l.Columns) > 0 {
+		return l.Columns
+	}
+	names := make([]string, len(l.Table.Columns))
+	for i, column := range l.Table.Columns {
+		names[i] = column.Name
+	}
+	return names
+}
+
+func (l *lookup) placeOf(column string) int {
+	return slices.IndexFunc(l.inserted(), func(name string) bool { return strings.EqualFold(name, column) })
+}
+
 // givenKeys returns the key of each row of an INSERT or a MERGE, open where it is left to the database.
 func (l *lookup) givenKeys(args []any) [][]keyPart {
-	rows := l.Rows()
+	rows, width := l.Rows(), len(l.inserted())
 	keys := make([][]keyPart, max(1, len(rows)))
 	for j, name := range l.Table.Key {
-		place := slices.IndexFunc(l.Columns, func(column string) bool { return strings.EqualFold(column, name) })
+		place := l.placeOf(name)
 		for i := range keys {
-			part, named := keyPart{}, false
-			if place >= 0 && i < len(rows) && place < len(rows[i]) {
-				part, named = namedPart(rows[i][place], args, l.Fetched[l.key[j]])
+			part := keyPart{open: true}
+			if place >= 0 && i < len(rows) && len(rows[i]) == width {
+				part = l.givenPart(rows[i][place], args, l.Fetched[l.key[j]])
+			} else if place >= 0 && i < len(rows) && len(rows[i]) > 0 { // without a list, invisible columns get no value
+				part.computed = true
 			}
-			part.open = !named
 			keys[i] = append(keys[i], part)
 		}
 	}
 	return keys
+}
+
+func (l *lookup) givenPart(value sqltext.Fragment, args []any, column Column) keyPart {
+	var given any
+	index, isArgument := value.Argument()
+	switch text, isNumber, isLiteral := value.Literal(); {
+	case isArgument && index < len(args):
+		var err error
+		if given, err = driver.DefaultParameterConverter.ConvertValue(args[index]); err != nil {
+			return keyPart{value: args[index]} // a type that only the driver knows
+		}
+	case isLiteral && column.Kind == Text:
+		given = text
+	case isLiteral && column.Kind == Integer && (isNumber || l.dialect == sqltext.MySQL):
+		given = Integer.argument(text)
+	case !value.Is("DEFAULT", "NULL"):
+		// To find the row, the expression is evaluated again, after the statement and outside it.
+		varies := value.Volatile() || value.Has("SELECT") || slices.ContainsFunc(l.Table.Columns, func(c Column) bool {
+			return value.Mentions(c.Name) || c.autoIncrement && value.Has("LAST_INSERT_ID")
+		})
+		return keyPart{expression: value, open: varies, computed: varies}
+	}
+	return keyPart{value: given, open: given == nil || column.autoIncrement && given == int64(0)}
 }
 
 // namedOnly returns the keys with nil for each that is not given in full.
@@ -37,18 +77,6 @@ func namedOnly(given [][]keyPart) [][]keyPart {
 		}
 	}
 	return keys
-}
-
-func namedPart(value sqltext.Fragment, args []any, column Column) (keyPart, bool) {
-	index, isArgument := value.Argument()
-	if !isArgument || index >= len(args) {
-		return keyPart{expression: value}, !value.Is("DEFAULT", "NULL") && !value.Volatile()
-	}
-	plain, err := driver.DefaultParameterConverter.ConvertValue(args[index])
-	if err != nil {
-		return keyPart{value: args[index]}, true // a type that only the driver knows
-	}
-	return keyPart{value: plain}, plain != nil && (!column.autoIncrement || plain != int64(0))
 }
 
 func withoutUnnamed(keys [][]keyPart) [][]keyPart {

@@ -15,8 +15,10 @@ type keyPart struct {
 	expression sqltext.Fragment
 	// text is the value as a Row has it, if that is where it came from.
 	text *string
-	// open says that the value is not known, and inserted that the column may have rounded it.
-	open, inserted bool
+	// open says that the value is not known, and computed that the statement gives it nonetheless.
+	open, computed bool
+	// inserted says that the column may have rounded it.
+	inserted bool
 }
 
 func hasOpenPart(key []keyPart) bool {

@@ -3,7 +3,7 @@ package capture
 import (
 	"context"
 	"database/sql"
-	"database/sql/driver"
+	"errors"
 	"math/big"
 	"slices"
 	"strconv"
@@ -77,7 +77,10 @@ func (m *mysql) Plan(s *Statement) (Runner, error) {
 			call.Caution = "the table's definition was read in the application's transaction, as no other connection could be asked" + fixesSnapshot
 		}
 		err := run(ctx, call)
-		if err == nil || !strings.Contains(err.Error(), "Error 1142") && !strings.Contains(err.Error(), "Error 1143") {
+		if !call.Applied && isMySQLError(err, "1064", "1052") { // bad syntax, or an ambiguous name: ours, or else the statement itself will say
+			return unknownClause
+		}
+		if !isMySQLError(err, "1142", "1143") {
 			return err
 		}
 		if call.Applied {
@@ -86,6 +89,10 @@ func (m *mysql) Plan(s *Statement) (Runner, error) {
 		}
 		return unreadable
 	}, nil
+}
+
+func isMySQLError(err error, codes ...string) bool {
+	return err != nil && slices.ContainsFunc(codes, func(code string) bool { return strings.Contains(err.Error(), "Error "+code) })
 }
 
 func (m *mysql) plan(s *Statement) (Runner, error) {
@@ -111,8 +118,6 @@ func (m *mysql) plan(s *Statement) (Runner, error) {
 		return l.compareTable(mostComparedRows, true), nil
 	case s.Set.Text != "" && len(s.Assignments) == 0:
 		return nil, unknownClause
-	case s.Set.Text != "" && len(s.Rows()) == 0:
-		return nil, Impossible("the rows of an upsert from a query cannot be counted")
 	case s.Set.Text != "":
 		return newMySQLUpsert(m, l).run, nil
 	}
@@ -123,8 +128,11 @@ func (m *mysql) plan(s *Statement) (Runner, error) {
 			count, err := call.query(ctx, s.Body.Text+l.returningClause(l.selectList("")), call.Args, s.Fetched, func(row Row) error {
 				return call.Changes.Add(Change{New: row})
 			})
-			call.Result = insertResult(count)
+			call.Result = insertResult{rows: count}
 			return err
+		}
+		if s.Source.Text != "" && l.numbersAll() {
+			return m.insertNumbered(ctx, l, call)
 		}
 		return m.insert(ctx, l, call, mostCompared)
 	}, nil
@@ -138,11 +146,14 @@ func (s *Statement) returningClause(ours string) string {
 	return " RETURNING " + s.Returning.Text + ", " + ours
 }
 
-// insertResult is the driver's result for a table without AUTO_INCREMENT.
-type insertResult driver.RowsAffected
+// An insertResult is what the driver would have said. first is the first number that AUTO_INCREMENT has given out.
+type insertResult struct{ first, rows int64 }
 
-func (insertResult) LastInsertId() (int64, error)   { return 0, nil }
-func (r insertResult) RowsAffected() (int64, error) { return int64(r), nil }
+func (r insertResult) LastInsertId() (int64, error) { return r.first, nil }
+func (r insertResult) RowsAffected() (int64, error) { return r.rows, nil }
+
+// NoResult is what MySQL's driver makes of an Exec that returns rows.
+func NoResult() sql.Result { return insertResult{} }
 
 // counter returns the place in the key of the column that numbers the table's rows, or -1.
 func (l *lookup) counter() int {
@@ -152,6 +163,11 @@ func (l *lookup) counter() int {
 // canFind reports whether each row can be found by what it gives of its key, and by its number.
 func (l *lookup) canFind(given [][]keyPart) bool {
 	counter := l.counter()
+	// Numbers follow from the first only between those that are plainly given. The driver tells a single row's in any case.
+	if counter >= 0 && len(given) > 1 && slices.ContainsFunc(given, func(key []keyPart) bool { return key[counter].open }) &&
+		slices.ContainsFunc(given, func(key []keyPart) bool { return key[counter].computed || key[counter].expression.Text != "" }) {
+		return false
+	}
 	return len(l.key) > 0 && !slices.ContainsFunc(given, func(key []keyPart) bool {
 		if counter < 0 || !key[counter].open {
 			return hasOpenPart(key)
@@ -160,16 +176,26 @@ func (l *lookup) canFind(given [][]keyPart) bool {
 	})
 }
 
+// keysOf returns the keys of an INSERT's rows, as far as they can be told beforehand.
+func (l *lookup) keysOf(ctx context.Context, call *Call) ([][]keyPart, error) {
+	if l.Source.Text != "" {
+		return l.queriedKeys(ctx, call)
+	}
+	return l.givenKeys(call.Args), nil
+}
+
 // insert captures an INSERT without RETURNING.
 func (m *mysql) insert(ctx context.Context, l *lookup, call *Call, mostCompared int) error {
-	given := l.givenKeys(call.Args)
-	if !l.canFind(given) {
+	given, err := l.keysOf(ctx, call)
+	if errors.Is(err, queryUnknown) || err == nil && !l.canFind(given) {
 		return l.compareTable(mostCompared, false)(ctx, call)
+	}
+	if err != nil {
+		return err
 	}
 	all := namedOnly(given)
 	keys := withoutUnnamed(all)
 	var before rowSet
-	var err error
 	// A trigger may give a row another key, and the row under the named one is then not new.
 	if l.Ignore && len(all) > 1 || l.Table.hasTriggers {
 		call.Caution = "an INSERT IGNORE of several rows, or one that a trigger may change, is captured by a read beforehand" + fixesSnapshot
@@ -200,6 +226,9 @@ func (l *lookup) generateKeys(ctx context.Context, call *Call, given, keys [][]k
 	counter := l.counter()
 	if count <= 0 || counter < 0 {
 		return nil, nil
+	}
+	if l.Source.Text != "" {
+		return l.numberedKeys(ctx, call, keys, count)
 	}
 	first, err := call.Result.LastInsertId()
 	if err != nil {

@@ -66,13 +66,15 @@ type conflicts struct {
 }
 
 func (u *mysqlUpsert) run(ctx context.Context, call *Call) error {
-	given := u.givenKeys(call.Args)
+	given, err := u.keysOf(ctx, call)
+	if err != nil {
+		return err
+	}
 	keys, rowCount := namedOnly(given), len(given)
 	if _, err := call.Conn.ExecContext(ctx, "SET "+mysqlStash+" = ''"); err != nil {
 		return err
 	}
 	var removed, added []Row
-	var err error
 	compares := len(u.key) == 0 || !call.WantsRows && !u.canFind(given)
 	switch {
 	case compares: // without a lock, which would make every other writer of the table wait

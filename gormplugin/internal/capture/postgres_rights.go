@@ -15,6 +15,7 @@ func (server postgres) Plan(s *Statement) (Runner, error) {
 	if err != nil {
 		return nil, err
 	}
+	run = withOwnSyntaxError(s.SQL, run)
 	reads := s.Returning.Text != "" || slices.ContainsFunc(s.Table.Columns, func(c Column) bool { return s.Where.Mentions(c.Name) })
 	hidden := s.Table.hidesRows && !reads
 	if s.Table.restricted || hidden && s.Verb == sqltext.Insert {
@@ -37,6 +38,33 @@ func (server postgres) Plan(s *Statement) (Runner, error) {
 		}
 		return run(ctx, call)
 	}, nil
+}
+
+// withOwnSyntaxError has a faulty statement's error speak of its own text, not of ours. PostgreSQL
+// still parses a statement in a transaction that has failed, though it runs none.
+func withOwnSyntaxError(statement string, run Runner) Runner {
+	const syntaxError = "42601"
+	return func(ctx context.Context, call *Call) error {
+		err := run(ctx, call)
+		if stateOf(err) == syntaxError {
+			if own := call.Run(ctx, statement, call.Args); stateOf(own) == syntaxError {
+				return own
+			}
+		}
+		return err
+	}
+}
+
+func stateOf(err error) string {
+	if coded, ok := errors.AsType[codedError](err); ok {
+		return coded.SQLState()
+	}
+	return ""
+}
+
+type codedError interface {
+	error
+	SQLState() string
 }
 
 // forRole has the table described again, once, if the connection has another role than it was described for.
@@ -64,14 +92,13 @@ func unlessDenied(run Runner) Runner {
 			return err
 		}
 		outcome := run(ctx, call)
-		var coded interface{ SQLState() string }
-		if errors.As(outcome, &coded) && (coded.SQLState() == insufficientPrivilege || coded.SQLState() == undefinedColumn) {
+		if state := stateOf(outcome); state == insufficientPrivilege || state == undefinedColumn {
 			if _, err := call.Conn.ExecContext(ctx, "ROLLBACK TO "+savepoint); err != nil {
 				return err
 			}
 			call.Reset()
 			// Alone, the statement either works or fails the transaction as it would have without us.
-			if outcome = unreadable; coded.SQLState() == undefinedColumn {
+			if outcome = unreadable; state == undefinedColumn {
 				outcome = alteredMeanwhile
 			}
 		} else if outcome != nil {

@@ -125,6 +125,8 @@ func (server sqlServer) Plan(s *Statement) (Runner, error) {
 	switch {
 	case s.Hints.Has("READPAST", "NOWAIT"): // our read would wait where the write does not
 		return nil, unknownClause
+	case s.Raw && (len(l.key) == 0 || s.Table.inMemory):
+		return nil, notSafe
 	case changes:
 		return l.planChange()
 	case len(l.key) == 0:
@@ -132,6 +134,8 @@ func (server sqlServer) Plan(s *Statement) (Runner, error) {
 	}
 	return l.insertOrMerge, nil
 }
+
+const notSafe Impossible = "raw SQL on SQL Server is captured only where its rows can be found and locked by their keys"
 
 // insertOrMerge captures SQL Server's INSERT and MERGE.
 func (l *lookup) insertOrMerge(ctx context.Context, call *Call) error {
@@ -141,6 +145,9 @@ func (l *lookup) insertOrMerge(ctx context.Context, call *Call) error {
 	// A new identity that leads the key finds its row alone.
 	outputsKey := !slices.ContainsFunc(l.Table.Key, func(name string) bool { return !outputs(name) }) ||
 		l.Verb == sqltext.Insert && len(keys) == 0 && l.Fetched[l.key[0]].autoIncrement && outputs(l.Table.Key[0])
+	if len(keys) < len(all) && l.Raw {
+		return notSafe
+	}
 	if len(keys) < len(all) && !outputsKey {
 		return l.compareTable(mostComparedForInsert, true)(ctx, call)
 	}

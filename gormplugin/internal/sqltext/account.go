@@ -20,12 +20,21 @@ func (w *Write) account(s *scanner) {
 	s.skipIdentityInsert()
 	w.Several = s.kind != end || w.With.Has(";") && before.kind != end || len(ReadScript(w.dialect, w.With.Text).Writes) > 0
 	w.Unknown = w.Unknown || s.doubtful || s.open != 0 || before.kind != end && !before.is("WITH") ||
-		w.dialect == SQLServer && w.Returning.Text != ""
+		w.dialect == SQLServer && (w.Returning.Text != "" || w.Source.Text != "") ||
+		w.Verb == Delete && w.Set.Text != "" || w.Verb != Insert && w.Table.Qualifier == "" && w.With.defines(w.Table.Base)
 	if w.Verb == Merge { // its Set runs on into the WHEN NOT MATCHED that GORM gives it
 		w.Unknown = w.Unknown || w.Body.Has("DELETE")
 		return
 	}
-	w.Unknown = w.Unknown || slices.ContainsFunc([]Fragment{w.Set, w.Output, w.Where, w.Tail, w.Returning}, Fragment.runsOn)
+	w.Unknown = w.Unknown || slices.ContainsFunc([]Fragment{w.Set, w.Output, w.Where, w.Tail}, Fragment.runsOn) ||
+		w.Returning.scan().is("WITH")
+}
+
+// defines reports whether a WITH has a query of a name, which our own queries would then read for the table.
+func (f Fragment) defines(name string) bool {
+	s := f.scan()
+	s.until(func() bool { return s.depth == 0 && s.isName() && strings.EqualFold(s.identifier(), name) })
+	return s.kind != end
 }
 
 // skipIdentityInsert passes over semicolons, and what GORM sends around an INSERT on SQL Server.

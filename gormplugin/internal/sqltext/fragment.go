@@ -1,6 +1,7 @@
 package sqltext
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -63,6 +64,26 @@ func (f Fragment) Has(words ...string) bool {
 	s := f.scan()
 	s.until(func() bool { return s.is(words...) })
 	return s.kind != end
+}
+
+// Leads reports whether one of the words is in the fragment, outside all parentheses.
+func (f Fragment) Leads(words ...string) bool {
+	s := f.scan()
+	s.until(func() bool { return s.depth == 0 && s.is(words...) })
+	return s.kind != end
+}
+
+// Literal returns the text of the number or the string that is all of the fragment, if it is plainly spelled.
+func (f Fragment) Literal() (text string, isNumber, ok bool) {
+	s := f.scan()
+	switch {
+	case s.peek().kind != end:
+	case s.kind == word && strings.Trim(s.text, "0123456789") == "":
+		return cmp.Or(strings.TrimLeft(s.text, "0"), "0"), true, true
+	case s.kind == literal && s.text[0] == '\'' && !s.doubtful && !strings.Contains(s.text, `\`):
+		return s.unquoted(), false, true
+	}
+	return "", false, false
 }
 
 // Mentions reports whether a name, such as a column's, is in the fragment, in any case.
@@ -136,7 +157,7 @@ func (f Fragment) AfterTable(table Name) (Fragment, bool) {
 // Reads reports whether a table of a name is among those that a FROM clause lists or joins.
 func (f Fragment) Reads(name string) bool {
 	return slices.ContainsFunc(f.scan().sources(), func(s source) bool {
-		return strings.EqualFold(s.table.Base, name) || strings.EqualFold(s.alias, name)
+		return strings.EqualFold(s.table.Base, name) || strings.EqualFold(s.alias.Base, name)
 	})
 }
 

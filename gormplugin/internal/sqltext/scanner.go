@@ -284,6 +284,10 @@ type Name struct {
 // name reads a dotted name, if there is one.
 func (s *scanner) name() (name Name, ok bool) {
 	for start := s.start; s.isName() || ok && s.is(".", "*"); s.next() {
+		if s.is("*") {
+			s.next()
+			break
+		}
 		if !s.isName() {
 			continue
 		}

@@ -1,6 +1,7 @@
 package sqltext
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -13,6 +14,8 @@ type Script struct {
 	// the rows affected are that write's.
 	Statements int
 	Direct     bool
+	// Single says that the only one starts as a write does, or with a WITH.
+	Single bool
 	// ChangesSchema says that a table may have other columns afterwards.
 	ChangesSchema bool
 }
@@ -63,6 +66,7 @@ func ReadScript(dialect Dialect, sql string) Script {
 	s := scan(dialect, sql)
 	for s.skip(";"); s.kind != end; s.skip(";") {
 		script.Statements++
+		script.Single = script.Statements == 1 && s.is("INSERT", "UPDATE", "DELETE", "REPLACE", "WITH")
 		if dialect == MySQL && s.is("SET") && s.peek().is("STATEMENT") {
 			s.skipPast("FOR")
 		}
@@ -243,7 +247,7 @@ func (script *Script) readWrites(s *scanner) {
 func (s *scanner) tablesOf(verb Verb) []Name {
 	var named []Name
 	if verb == Delete {
-		named = s.nameList()
+		named = s.deletedNames()
 	}
 	s.skip("INTO", "FROM", "TABLE", "(")
 	if verb == Truncate {
@@ -263,7 +267,7 @@ func (s *scanner) tablesOf(verb Verb) []Name {
 	}
 	// MySQL and SQL Server can name the table by an alias, and MySQL can update all that it joins.
 	for _, source := range ahead.sources() {
-		i := slices.IndexFunc(named, func(n Name) bool { return n.Qualifier == "" && strings.EqualFold(n.Base, source.alias) })
+		i := slices.IndexFunc(named, func(n Name) bool { return n.Qualifier == "" && strings.EqualFold(n.Base, source.ref().Base) })
 		switch {
 		case i >= 0:
 			named[i] = source.table
@@ -275,9 +279,11 @@ func (s *scanner) tablesOf(verb Verb) []Name {
 }
 
 type source struct {
-	table Name
-	alias string
+	table, alias Name
 }
+
+// ref returns what the statement calls the table.
+func (s source) ref() Name { return cmp.Or(s.alias, s.table) }
 
 // sources lists the tables that a statement starts with, joins, or has after FROM.
 func (s *scanner) sources() (sources []source) {
@@ -287,7 +293,7 @@ func (s *scanner) sources() (sources []source) {
 			expected = false
 			if table, ok := s.name(); ok {
 				alias, _ := s.alias()
-				sources = append(sources, source{table: table, alias: alias.Base})
+				sources = append(sources, source{table: table, alias: alias})
 			}
 			continue
 		}

@@ -17,7 +17,7 @@ const (
 	Truncate Verb = "TRUNCATE"
 )
 
-// A Write is the outline of a statement that GORM has built. Fragments leave out their keyword.
+// A Write is the outline of one statement. Fragments leave out their keyword.
 type Write struct {
 	Verb  Verb
 	Table Name
@@ -37,7 +37,10 @@ type Write struct {
 	Target               Fragment
 	Joined, WritesOthers bool
 
+	// From is also the USING of a PostgreSQL DELETE.
 	Set, Output, From, Where Fragment
+	// Source is the query that gives an INSERT its rows.
+	Source Fragment
 	// Tail is ORDER BY and LIMIT, with those keywords.
 	Tail Fragment
 	// BeforeSet is all up to and including the SET of an UPDATE or of a conflict clause,
@@ -52,12 +55,17 @@ type Write struct {
 	Columns     []string
 	Assignments []Assignment
 
-	values  Fragment
-	dialect Dialect
+	// values are an INSERT's rows, or else assigned is the one that MySQL's SET gives it.
+	values    Fragment
+	assigned  []Fragment
+	dialect   Dialect
+	arguments int
 	// rest is at the table's name; first and verb are the tokens that With lies between.
 	rest        scanner
 	first, verb token
 	deleted     []Name
+	// changed is the table of a MySQL join that the statement changes, which need not be the first.
+	changed source
 }
 
 // An Assignment is one "column = value".
@@ -85,14 +93,52 @@ func Outline(dialect Dialect, sql string) (*Write, bool) {
 		w.Unknown = true
 	}
 	if w.Verb == Delete {
-		w.deleted = s.nameList()
+		w.deleted = s.deletedNames()
 	}
 	s.skip("INTO", "FROM")
 	w.rest = *s
 	s.skip("ONLY")
 	var ok bool
 	w.Table, ok = s.name()
+	if dialect == MySQL && w.findChanged() {
+		w.Table, ok = w.changed.table, true
+	}
 	return w, ok
+}
+
+// deletedNames reads the tables that a DELETE lists ahead of those that it joins.
+func (s *scanner) deletedNames() []Name {
+	if ahead := *s; s.dialect == MySQL && ahead.skip("FROM") {
+		if names := ahead.nameList(); ahead.skip("USING") {
+			*s = ahead
+			return names
+		}
+	}
+	return s.nameList()
+}
+
+// findChanged looks among a join's tables for the first that is deleted from, or has a column set.
+func (w *Write) findChanged() bool {
+	var called string
+	switch s := w.rest; {
+	case len(w.deleted) > 0:
+		called = w.deleted[0].Base
+	case w.Verb == Update:
+		s.until(func() bool { return s.depth == 0 && s.is("SET") })
+		s.next()
+		column, _ := s.name()
+		called = column.Qualifier[strings.LastIndexByte(column.Qualifier, '.')+1:]
+	}
+	if called == "" {
+		return false
+	}
+	s := w.rest
+	sources := s.sources()
+	i := slices.IndexFunc(sources, func(s source) bool { return strings.EqualFold(s.ref().Base, called) })
+	if i >= 0 {
+		w.changed = sources[i]
+	}
+	return i >= 0
 }
 
 func (s *scanner) isModifier() bool {
@@ -119,7 +165,7 @@ func (s *scanner) nameList() (names []Name) {
 func (s *scanner) alias() (Name, bool) {
 	if !s.skip("AS") && s.is("SET", "WHERE", "USING", "VALUES", "VALUE", "DEFAULT", "SELECT", "OUTPUT", "WITH", "RETURNING",
 		"ORDER", "LIMIT", "JOIN", "INNER", "LEFT", "RIGHT", "CROSS", "FULL", "NATURAL", "STRAIGHT_JOIN", "ON", "FROM",
-		"USE", "FORCE", "IGNORE", "INDEXED", "NOT", "PARTITION", "OVERRIDING") {
+		"USE", "FORCE", "IGNORE", "INDEXED", "NOT", "PARTITION", "OVERRIDING", "TABLE") {
 		return Name{}, false
 	}
 	return s.name()
@@ -138,19 +184,31 @@ func (w *Write) Parse() {
 	if alias, ok := s.alias(); ok {
 		ref = alias
 	}
-	w.Ref = ref.Written
+	if w.changed.table.Written != "" {
+		ref = w.changed.ref()
+	}
+	w.Ref, w.arguments = ref.Written, countArguments(w.dialect, s.sql)
 	if w.Verb == Update || w.Verb == Delete {
 		w.readTarget(&s, target)
 	}
 	w.Head = s.since(start)
-	if w.Verb == Insert || w.Verb == Merge {
-		w.readSource(&s)
+	switch w.Verb {
+	case Insert:
+		w.readInserted(&s)
+	case Merge:
+		w.readMerged(&s)
 	}
 	w.readClauses(&s, start)
 	for _, name := range w.deleted {
 		w.WritesOthers = w.WritesOthers || !strings.EqualFold(name.Base, ref.Base)
 	}
-	w.readAssignments(ref)
+	for _, a := range w.Set.assignments() {
+		if table := a.Column.Qualifier; w.Joined && table != "" && !strings.EqualFold(table[strings.LastIndexByte(table, '.')+1:], ref.Base) {
+			w.WritesOthers = true
+		} else {
+			w.Assignments = append(w.Assignments, a)
+		}
+	}
 	w.account(&s)
 }
 
@@ -164,14 +222,12 @@ func (w *Write) readTarget(s *scanner, first token) {
 		w.Hints = s.since(open)
 	}
 	plain := true
-	for ; s.kind != end && !s.atClause(); s.next() {
+	for ; s.kind != end && !s.atClause() && (s.dialect != Postgres || !s.is("USING")); s.next() {
 		if s.depth > 0 {
 			continue
 		}
 		w.Joined = w.Joined || s.is(",", "JOIN", "USING", "STRAIGHT_JOIN")
 		plain = plain && s.dialect == MySQL && s.is("USE", "FORCE", "IGNORE", "INDEX", "KEY", "PARTITION", "(", ")")
-		// DELETE FROM t USING t JOIN …, whose tables would not do as those of a query.
-		w.Unknown = w.Unknown || s.dialect == MySQL && s.is("USING") && !s.peek().is("(")
 	}
 	if w.Unknown = w.Unknown || !plain && !w.Joined; w.Hints.Text == "" {
 		w.Target = s.since(first)
@@ -193,41 +249,13 @@ func (s *scanner) atOutput() bool {
 	return strings.EqualFold(ahead.identifier(), "INSERTED") || strings.EqualFold(ahead.identifier(), "DELETED")
 }
 
-// readSource reads an INSERT's or a MERGE's columns and values, and stops before the SET of
-// its conflict clause, or before RETURNING.
-func (w *Write) readSource(s *scanner) {
-	for s.kind != end && !s.is("RETURNING", ";") {
-		switch {
-		case s.is("SET") && s.previous.is("UPDATE"), s.is("UPDATE") && s.previous.is("KEY"):
-			return
-		case s.is("VALUES") && w.values.Text == "":
-			s.next()
-			first := s.token
-			for s.is("(") {
-				s.skipGroup()
-				s.skip(",")
-			}
-			w.values = s.since(first)
-		case s.is("(") && s.peek().is("VALUES") && w.Verb == Merge:
-			s.next()
-		case s.is("(") && w.Columns == nil && (w.Verb == Insert) == (w.values.Text == ""):
-			s.next()
-			w.Columns = []string{}
-			for _, name := range s.nameList() {
-				w.Columns = append(w.Columns, name.Base)
-			}
-		case s.is("("):
-			s.skipGroup()
-		default:
-			s.next()
-		}
-	}
-}
-
 func (w *Write) readClauses(s *scanner, start token) {
 	w.BeforeWhere = s.since(start)
 	for expected := clauseOrder[w.dialect]; s.kind != end && !s.is("RETURNING", ";"); {
 		keyword := s.token
+		if w.Verb == Delete && keyword.is("USING") {
+			keyword.text = "FROM"
+		}
 		place := slices.IndexFunc(expected, func(word string) bool { return keyword.is(word) || word == "SET" && keyword.is("UPDATE") })
 		w.Unknown, expected = w.Unknown || place < 0, expected[place+1:]
 		s.next()
@@ -235,6 +263,7 @@ func (w *Write) readClauses(s *scanner, start token) {
 			w.BeforeSet = s.since(start)
 		}
 		clause := s.until(func() bool { return s.atClause() && (!keyword.is("ORDER") || !s.is("LIMIT")) })
+		w.Unknown = w.Unknown || clause.Text == "" // it is an error, which to leave the clause out would hide
 		switch {
 		case keyword.is("SET", "UPDATE"):
 			w.Set = clause
@@ -254,11 +283,12 @@ func (w *Write) readClauses(s *scanner, start token) {
 	w.Body = s.since(start)
 	if s.skip("RETURNING") {
 		w.Returning = s.until(func() bool { return s.is(";") })
+		w.Unknown = w.Unknown || w.Returning.Text == ""
 	}
 }
 
-func (w *Write) readAssignments(ref Name) {
-	for s := w.Set.scan(); s.kind != end; s.next() {
+func (f Fragment) assignments() (all []Assignment) {
+	for s := f.scan(); s.kind != end; s.next() {
 		var columns []Name
 		if s.skip("(") { // (a, b) = (…)
 			columns = s.nameList()
@@ -266,33 +296,13 @@ func (w *Write) readAssignments(ref Name) {
 		} else if column, ok := s.name(); ok {
 			columns = []Name{column}
 		}
-		s.skip("=")
+		s.skip(":", "=")
 		value := s.until(func() bool { return s.depth == 0 && s.is(",") })
 		for _, column := range columns {
-			if w.Joined && column.Qualifier != "" && !strings.EqualFold(column.Qualifier, ref.Base) {
-				w.WritesOthers = true
-				continue
-			}
-			w.Assignments = append(w.Assignments, Assignment{Column: column, Value: value})
+			all = append(all, Assignment{Column: column, Value: value})
 		}
 	}
-}
-
-// Rows returns the values of an INSERT or a MERGE, by row and then as in Columns.
-func (w *Write) Rows() [][]Fragment {
-	var rows [][]Fragment
-	for s := w.values.scan(); s.is("("); s.skip(",") {
-		row := make([]Fragment, 0, len(w.Columns))
-		for s.next(); s.kind != end && s.depth > 0; s.skip(",") {
-			row = append(row, s.until(func() bool { return s.depth == 0 || s.depth == 1 && s.is(",") }))
-			if s.depth == 0 {
-				break
-			}
-		}
-		s.next()
-		rows = append(rows, row)
-	}
-	return rows
+	return all
 }
 
 // Writes returns the names of the columns that the statement gives values.

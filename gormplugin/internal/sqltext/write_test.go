@@ -40,6 +40,7 @@ func describe(w *sqltext.Write) string {
 	add("hints ", w.Hints.Text)
 	add("output ", w.Output.Text)
 	add("from ", w.From.Text)
+	add("source ", w.Source.Text)
 	add("where ", w.Where.Text)
 	add("tail ", w.Tail.Text)
 	add("returning ", w.Returning.Text)
@@ -59,7 +60,7 @@ func TestAWriteIsTakenApart(t *testing.T) {
 		{postgres, `UPDATE ONLY "S"."a""b" AS u SET "x"=$1,Y=ARRAY[1,z],(p,q)=(1,2) FROM o WHERE a IS DISTINCT FROM b RETURNING *;`,
 			`UPDATE S/a"b | as u | writes x y p q | from o | where a IS DISTINCT FROM b | returning *`},
 		{postgres, `WITH d AS (DELETE FROM o) DELETE FROM t USING d WHERE s = E'\' RETURNING' || $x$ LIMIT $x$ /* /* */ RETURNING */`,
-			`DELETE t | where s = E'\' RETURNING' || $x$ LIMIT $x$ | joined`},
+			`DELETE t | from d | where s = E'\' RETURNING' || $x$ LIMIT $x$`},
 		{postgres, `INSERT INTO t (a) VALUES ('\') ON CONFLICT (a) WHERE a > 0 DO UPDATE SET b=1 WHERE t.limit = 2 RETURNING id`,
 			`INSERT t | writes a b | where t.limit = 2 | returning id`},
 		{mysql, "UPDATE /*+ hint */ IGNORE `t` SET a=1--1, b='\\' WHERE' # WHERE\n WHERE c ORDER BY d LIMIT ?",
@@ -67,6 +68,12 @@ func TestAWriteIsTakenApart(t *testing.T) {
 		{mysql, "UPDATE t JOIN o ON o.id = t.id SET t.a = 1, o.b = 2", "UPDATE t | writes a | joined | others"},
 		{mysql, "DELETE x FROM t x JOIN o USING (id) WHERE o.a", "DELETE t | as x | where o.a | joined"},
 		{mysql, "INSERT INTO t (a) VALUES (?),(?) ON DUPLICATE KEY UPDATE b=VALUES(a)", "INSERT t | writes a b"},
+		{mysql, "UPDATE o, d.t SET d.t.a = o.a", "UPDATE d/t | writes a | joined"},
+		{mysql, "DELETE FROM x.* USING o JOIN t x USING (id)", "DELETE t | as x | joined"},
+		{mysql, "DELETE FROM t, o USING t JOIN o", "DELETE t | joined | others"},
+		{mysql, "INSERT t PARTITION (p) SET a = 1, b = f(1, 2) AS new ON DUPLICATE KEY UPDATE c = new.a", "INSERT t | writes a b c"},
+		{mysql, "INSERT INTO t (a) VALUES ROW(1) UNION SELECT 2", "INSERT t | writes a | source VALUES ROW(1) UNION SELECT 2"},
+		{postgres, "INSERT INTO t (a[1], b) (SELECT (c), d FROM o FOR NO KEY UPDATE) ON CONFLICT DO NOTHING", "INSERT t | writes a b | source (SELECT (c), d FROM o FOR NO KEY UPDATE)"},
 		{sqlite, "INSERT OR REPLACE INTO [a b] DEFAULT VALUES RETURNING `id`", "INSERT a b | returning `id` | replace"},
 		{sqlServer, `UPDATE "t" WITH (ROWLOCK) SET a=output OUTPUT "INSERTED"."a" FROM "t" JOIN o ON 1 = 1 WHERE output = 1`,
 			`UPDATE t | writes a | hints (ROWLOCK) | output "INSERTED"."a" | from "t" JOIN o ON 1 = 1 | where output = 1`},
@@ -153,7 +160,9 @@ func TestEveryClauseIsAccountedFor(t *testing.T) {
 		{postgres, several, `WITH d AS (DELETE FROM o) UPDATE t SET a = 1`},
 		{mysql, known, "UPDATE t FORCE INDEX (i) SET a = @@x.y DIV 2 WHERE b > c - INTERVAL ? DAY_HOUR AND 1 MEMBER OF (d) ORDER BY a DESC, b LIMIT 1"},
 		{mysql, known, "INSERT INTO t (a) VALUES (?) AS new ON DUPLICATE KEY UPDATE a = new.a RETURNING a"},
-		{mysql, unknown, "DELETE FROM t USING t JOIN o ON o.id = t.id"},
+		{mysql, known, "DELETE FROM t USING t JOIN o ON o.id = t.id"},
+		{mysql, unknown, "WITH t AS (SELECT 1) DELETE FROM t"},
+		{mysql, unknown, "DELETE FROM t WHERE"},
 		{mysql, unknown, "DELETE FROM t WHERE a /*!99999 OR b */"},
 		{mysql, unknown, "DELETE FROM t WHERE a /*M! OR b */"},
 		{mysql, unknown, `DELETE FROM t WHERE a LIKE ? ESCAPE '\' LIMIT 1`},

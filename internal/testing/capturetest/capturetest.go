@@ -34,6 +34,7 @@ func Run(t *testing.T, target Target) {
 	t.Run("Oddities", func(t *testing.T) { RunOddities(t, target) })
 	t.Run("Transactions", func(t *testing.T) { runTransactions(t, target) })
 	t.Run("RawSQL", func(t *testing.T) { runRawSQL(t, target) })
+	t.Run("RawForms", func(t *testing.T) { runRawForms(t, target) })
 	t.Run("Concurrency", func(t *testing.T) { runConcurrency(t, target) })
 }
 

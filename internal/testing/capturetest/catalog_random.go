@@ -127,8 +127,12 @@ func (l *life) step() {
 	case choice == 5:
 		l.alterTier()
 	case choice == 6 && l.random.IntN(3) == 0:
+		t.Log("uncaptured update of", id)
+		Must(t, app.Exec(Uncapturable(app.DB, fmt.Sprint("UPDATE clients SET email = '", l.value(id, "raw"), "' WHERE id = ", id))))
+	case choice == 6 && exists:
 		t.Log("raw update of", id)
-		Must(t, app.Exec("UPDATE clients SET email = ? WHERE id = ?", l.value(id, "raw"), id))
+		Must(t, app.Exec("UPDATE clients SET ssn = ? WHERE id = ?", l.value(id, "ssn"), id))
+		l.changes[fmt.Sprint(id)]++
 	case choice < 11:
 		l.link()
 	case !exists:

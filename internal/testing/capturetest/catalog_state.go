@@ -20,9 +20,9 @@ func stateFaults() map[string]catalogTest {
 		"an uncaptured write casts doubt from then on": func(t *testing.T, d *Deployment) {
 			app := firstRun(t, d, nil)
 			require.NoError(t, app.AutoMigrate(&Employee{}))
-			Must(t, app.Exec("DELETE FROM employees"))
+			Must(t, app.Exec(Uncapturable(app.DB, "DELETE FROM employees")))
 			before := Now()
-			Must(t, app.WithContext(audit.WithActor(t.Context(), audit.Actor{ID: "bo"})).Exec("UPDATE clients SET town = 'York'"))
+			Must(t, app.WithContext(audit.WithActor(t.Context(), audit.Actor{ID: "bo"})).Exec(Uncapturable(app.DB, "UPDATE clients SET town = 'York'")))
 			after := Now()
 			Must(t, theClient(app).Update("town", "Hull"), app.Create(&Client{}))
 			_, err := app.Trail.Erase(t.Context(), audit.Subject{UserID: "bo"})
@@ -39,13 +39,15 @@ func stateFaults() map[string]catalogTest {
 		},
 		"and so does one in the row's own transaction": func(t *testing.T, d *Deployment) {
 			app := firstRun(t, d, nil)
-			require.NoError(t, app.Transaction(func(tx *gorm.DB) error { return tx.Create(&Client{}).Exec("UPDATE clients SET town = 'York'").Error }))
+			require.NoError(t, app.Transaction(func(tx *gorm.DB) error {
+				return tx.Create(&Client{}).Exec(Uncapturable(tx, "UPDATE clients SET town = 'York'")).Error
+			}))
 			assert.Contains(t, StateAt(t, app.Trail, "Client", "2", Now()), "uncaptured")
 		},
 		"and one whose record is purged while the row's are held": func(t *testing.T, d *Deployment) {
 			app := firstRun(t, d, nil)
 			before := Now()
-			Must(t, app.Exec("UPDATE clients SET town = 'York'"))
+			Must(t, app.Exec(Uncapturable(app.DB, "UPDATE clients SET town = 'York'")))
 			_, err := app.Trail.PlaceHold(t.Context(), audit.Hold{Reason: "case", Entity: audit.EntityRef{Name: "Client", ID: "1"}})
 			require.NoError(t, err)
 			purged, err := app.Trail.PurgeBefore(t.Context(), Now())

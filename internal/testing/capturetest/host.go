@@ -1,9 +1,12 @@
 package capturetest
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -29,6 +32,9 @@ func RunStandardTransactions(t *testing.T, target Target) {
 					defer tx.Rollback()
 					test.run(t, tx, StandardTx(t, tx))
 					records := app.Records(t)
+					if name == "several goroutines" && len(records) == 1 { // which take turns in any order
+						slices.SortFunc(records[0].Entries, func(a, b audit.Entry) int { return strings.Compare(a.EntityID, b.EntityID) })
+					}
 					require.Equal(t, test.lines, Describe(records))
 					for _, record := range records {
 						require.Equal(t, "alice", record.UserID)
@@ -83,7 +89,6 @@ func insertRole(db *gorm.DB) string {
 type wrappedTx struct{ *sql.Tx }
 
 func directUses() map[string]directUse {
-	const inserted = audit.EventUncaptured + " INSERT roles 1"
 	return map[string]directUse{
 		"commit": {func(t *testing.T, tx *gorm.DB, standard *sql.Tx) {
 			require.NoError(t, errors.Join(createRole(tx, 1), standard.Commit()))
@@ -104,12 +109,12 @@ func directUses() map[string]directUse {
 		}, []string{"create Role 1"}, []int{1}},
 		"a raw write": {func(t *testing.T, _ *gorm.DB, standard *sql.Tx) {
 			require.NoError(t, errors.Join(send(standard, "INSERT INTO roles (id) VALUES (1), (2)"), standard.Commit()))
-		}, []string{audit.EventUncaptured + " INSERT roles 2"}, []int{1, 2}},
+		}, []string{"create Role 1; create Role 2"}, []int{1, 2}},
 		"a raw write that returns rows": {func(t *testing.T, _ *gorm.DB, standard *sql.Tx) {
 			var id int
 			require.NoError(t, errors.Join(standard.QueryRow("INSERT INTO roles (id) VALUES (7) RETURNING id").Scan(&id), standard.Commit()))
 			require.Equal(t, 7, id)
-		}, []string{inserted}, []int{7}},
+		}, []string{"create Role 7"}, []int{7}},
 		"prepared writes": {func(t *testing.T, tx *gorm.DB, standard *sql.Tx) {
 			pool, err := tx.DB()
 			require.NoError(t, err)
@@ -123,7 +128,7 @@ func directUses() map[string]directUse {
 				require.NoError(t, err)
 			}
 			require.NoError(t, standard.Commit())
-		}, []string{inserted, inserted, inserted, inserted}, []int{1, 2, 3, 4}},
+		}, []string{"create Role 1; create Role 2; create Role 3; create Role 4"}, []int{1, 2, 3, 4}},
 		"savepoints": {func(t *testing.T, tx *gorm.DB, standard *sql.Tx) {
 			require.NoError(t, errors.Join(createRole(tx, 1), send(standard, "SAVEPOINT a"), createRole(tx, 2), tx.RollbackTo("a").Error,
 				tx.SavePoint("b").Error, createRole(tx, 3), send(standard, "ROLLBACK TO SAVEPOINT b"), createRole(tx, 4), standard.Commit()))
@@ -164,7 +169,7 @@ func directUses() map[string]directUse {
 			}
 			writers.Wait()
 			require.NoError(t, standard.Commit())
-		}, []string{inserted, inserted, inserted, inserted}, []int{1, 2, 3, 4}},
+		}, []string{"create Role 1; create Role 2; create Role 3; create Role 4"}, []int{1, 2, 3, 4}},
 	}
 }
 
@@ -184,7 +189,7 @@ func checkHooks(t *testing.T, app *App) {
 		require.Same(t, pool, seen)
 		return errors.Join(err, send(StandardTx(t, tx), "INSERT INTO roles (id) VALUES (50)"))
 	}}).Error)
-	require.Equal(t, []string{audit.EventUncaptured + " INSERT roles 1", "create watched 1"}, app.Lines(t))
+	require.Equal(t, []string{"create watched 1; create Role 50"}, app.Lines(t))
 
 	ctx, cancel := context.WithCancel(t.Context())
 	require.Error(t, app.WithContext(ctx).Create(&watched{ID: 2, See: func(*gorm.DB) error { cancel(); return nil }}).Error)
@@ -196,9 +201,13 @@ func checkStrict(t *testing.T, app *App) {
 	defer tx.Rollback()
 	standard := StandardTx(t, tx)
 	require.NoError(t, createRole(tx, 60))
-	require.ErrorIs(t, send(standard, "DELETE FROM roles"), gormplugin.ErrUncaptured)
-	require.ErrorIs(t, standard.QueryRow("DELETE FROM roles RETURNING id").Err(), gormplugin.ErrUncaptured)
-	prepared, err := standard.Prepare("DELETE FROM roles") //nolint:sqlclosecheck // its transaction closes it
+	refused := map[string]string{
+		"postgres": "WITH gone AS (DELETE FROM roles RETURNING id) SELECT id FROM gone", // a script cannot be prepared there
+	}[tx.Name()]
+	refused = cmp.Or(refused, Uncapturable(tx, "DELETE FROM roles"))
+	require.ErrorIs(t, send(standard, refused), gormplugin.ErrUncaptured)
+	require.ErrorIs(t, standard.QueryRow(refused).Err(), gormplugin.ErrUncaptured)
+	prepared, err := standard.Prepare(refused) //nolint:sqlclosecheck // its transaction closes it
 	require.NoError(t, err)
 	_, err = prepared.Exec()
 	require.ErrorIs(t, err, gormplugin.ErrUncaptured)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -28,7 +29,7 @@ func RunParity(t *testing.T, target Target, probes map[string]Probe) {
 				got, committed := runProbe(t, app.DB, plain, probe)
 				require.Equal(t, want, got)
 				if lines := app.Lines(t); committed {
-					require.Contains(t, lines, "create Role 1")
+					require.Regexp(t, `(^|; )create Role 1(;|$)`, strings.Join(lines, "; "))
 				} else {
 					require.Empty(t, lines)
 				}

@@ -98,6 +98,9 @@ func drawOperation(t *rapid.T, depth int) operation {
 	} {
 		choices = append(choices, func() operation { return write(statement) })
 	}
+	for range 5 {
+		choices = append(choices, func() operation { return drawRaw(t) })
+	}
 	for range 3 * depth {
 		choices = append(choices, func() operation { return drawTransaction(t, depth-1) })
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -38,8 +39,15 @@ func RunGeneratedStatements(t *testing.T, target Target, plugin gormplugin.Confi
 		if failed {
 			require.Empty(t, records)
 		} else {
-			require.Len(t, records, 1)
-			require.Equal(t, audit.EventUncaptured, records[0].EventType)
+			// Each table that it changes has its record.
+			require.NotEmpty(t, records)
+			var tables []string
+			for _, record := range records {
+				require.Equal(t, audit.EventUncaptured, record.EventType)
+				tables = append(tables, record.Metadata["table"])
+			}
+			require.Equal(t, "items", tables[0])
+			require.Equal(t, strings.Contains(fmt.Sprintf("%#v", last.clauses), "DELETE FROM roles"), slices.Contains(tables, "roles"))
 		}
 	})
 }
