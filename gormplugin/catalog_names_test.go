@@ -109,7 +109,7 @@ func TestATableThatIsCopiedAndSwappedKeepsItsHistory(t *testing.T) {
 				succeed(t, theClient(app).Update("ssn", "222-22-2222"))
 				neverStored(t, d, "222-22")
 				assert.Equal(t, []string{"create Client 1", "create clients_new 1", "update Client 1 SSN:1****1>2****2"}, capturetest.History(t, app.Trail, "Client", "1"))
-				assert.Contains(t, stateNow(t, app, "Client"), "exists map[Email:ann@one.example ID:1 SSN:2****2 Town:York]")
+				assert.Contains(t, stateNow(t, app, "Client"), "exists map[Email:first@x.org ID:1 SSN:2****2 Town:York]")
 			})
 		})
 	}

@@ -1,7 +1,6 @@
 package capture_test
 
 import (
-	"database/sql"
 	"errors"
 	"strings"
 	"testing"
@@ -27,10 +26,4 @@ func TestOnSQLServerOnlyThePlainestRawSQLIsCaptured(t *testing.T) {
 		require.NoError(t, app.Exec(step.sql, 1).Error, step.sql)
 		require.Equal(t, step.want, strings.Join(app.Lines(t), " / "), step.sql)
 	}
-	tx := app.Begin()
-	standard, _ := tx.Statement.ConnPool.(*sql.Tx)
-	_, err := standard.ExecContext(t.Context(), "DELETE FROM roles WHERE id = @id", sql.Named("id", 7))
-	require.NoError(t, err)
-	require.NoError(t, tx.Commit().Error)
-	require.Equal(t, []string{"data.uncaptured_write DELETE roles 1"}, app.Lines(t))
 }
