@@ -59,7 +59,7 @@ func (c *capturer) sendWrite(ctx context.Context, i *interceptor, query string, 
 // sendOutlined runs and records one write, if its table is audited or its foreign keys lead to one that is.
 func (c *capturer) sendOutlined(ctx context.Context, i *interceptor, write *write, args []any, wantsRows bool) (_ *capture.Call, err error) {
 	if write.choice.mayBePart() && c.dialect == sqltext.Postgres && len(c.tables.only) > 0 && c.findParent(ctx, i, write.outline.Table) {
-		if write, err = c.outline(write.sql, write.choice.model); err != nil {
+		if write, err = c.writeOf(writeKey{sql: write.sql, model: write.choice.model, raw: write.raw}); err != nil {
 			return nil, err
 		}
 	}
@@ -175,6 +175,12 @@ func (r *writeRun) record(ctx context.Context) error {
 	}
 	if r.audited && call.Missed != "" {
 		r.losses = slices.Insert(r.losses, 0, loss{choice: write.choice, name: &write.outline.Table, verb: write.outline.Verb, rows: call.Affected(), reason: call.Missed})
+	}
+	if call.Missed != "" {
+		joined, err := r.joinedLosses(write, call.Missed)
+		if r.losses = append(r.losses, joined...); err != nil {
+			return err
+		}
 	}
 	for _, lost := range r.losses {
 		if err := r.uncaptured(ctx, r.tx, lost.choice, lost.name, lost.verb, lost.rows, lost.reason); err != nil {
