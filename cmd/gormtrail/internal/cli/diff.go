@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"iter"
 	"maps"
 	"slices"
 	"time"
@@ -50,13 +51,13 @@ func (a *app) diffCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.printDifference(entity, start.Start, end.Last(), &difference, valueLimit(*full))
+			return a.printDifference(trail.History(ctx, entity), entity, start.Start, end.Last(), &difference, valueLimit(*full))
 		})
 	}
 	return cmd
 }
 
-func (a *app) printDifference(entity audit.EntityRef, from, to time.Time, d *audit.Difference, limit int) error {
+func (a *app) printDifference(history iter.Seq2[audit.Transaction, error], entity audit.EntityRef, from, to time.Time, d *audit.Difference, limit int) error {
 	record := audit.Transaction{Entries: []audit.Entry{{Properties: d.Changes}}}
 	if a.json {
 		encode := func(at time.Time, state audit.State) stateJSON {
@@ -68,8 +69,8 @@ func (a *app) printDifference(entity audit.EntityRef, from, to time.Time, d *aud
 		}{encode(from, d.From), encode(to, d.To), append([]audit.Property{}, record.Encoded().Entries[0].Properties...)})
 	}
 	a.say("%s", a.paint(safe(entity.Name+" "+entity.ID), bold))
-	a.say("%s as of %s. %s", a.paint("-", red), a.time(from), a.standing(d.From))
-	a.say("%s as of %s. %s", a.paint("+", green), a.time(to), a.standing(d.To))
+	a.say("%s as of %s. %s", a.paint("-", red), a.time(from), a.standing(history, d.From))
+	a.say("%s as of %s. %s", a.paint("+", green), a.time(to), a.standing(history, d.To))
 	var doubts []audit.Doubt
 	for _, doubt := range slices.Concat(d.From.Doubts, d.To.Doubts) {
 		if !slices.ContainsFunc(doubts, func(told audit.Doubt) bool { return a.doubtInWords(told) == a.doubtInWords(doubt) }) {

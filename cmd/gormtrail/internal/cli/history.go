@@ -22,16 +22,21 @@ func (a *app) historyCommand() *cobra.Command {
 		Use:   "history ENTITY ID",
 		Short: "Show one entity's changes in commit order, or its state at a time",
 		Example: `  gormtrail history Order 42
+  gormtrail history Order 42 --related
   gormtrail history Order 42 --at 2026-04-16`,
 		Args: arguments(2),
 	}
 	var at string
 	once(cmd.Flags(), &at, "at", "print the entity's fields as of this `time`, or the end of this day")
+	related := cmd.Flags().Bool("related", false, "include the rows that belong, or once belonged, to it")
 	full := fullFlag(cmd)
 	a.jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		var moment time.Time
 		if at != "" {
+			if *related {
+				return errors.New("--at prints one row, so it does not go with --related")
+			}
 			parsed, err := a.parseTime("at", at)
 			if err != nil {
 				return err
@@ -45,13 +50,16 @@ func (a *app) historyCommand() *cobra.Command {
 			}
 			if at == "" || !found {
 				records := trail.History(ctx, entity)
+				if *related {
+					records = trail.RelatedHistory(ctx, entity)
+				}
 				return a.printHistory(ctx, trail, entity, records, valueLimit(*full))
 			}
 			state, err := trail.StateAt(ctx, entity, moment)
 			if err != nil {
 				return err
 			}
-			return a.printState(entity, moment, state, valueLimit(*full))
+			return a.printState(entity, moment, state, a.standing(trail.History(ctx, entity), state), valueLimit(*full))
 		})
 	}
 	return cmd
@@ -185,13 +193,13 @@ func spansTenants(records iter.Seq2[audit.Transaction, error]) bool {
 	return false
 }
 
-func (a *app) printState(entity audit.EntityRef, at time.Time, state audit.State, limit int) error {
+func (a *app) printState(entity audit.EntityRef, at time.Time, state audit.State, standing string, limit int) error {
 	names := slices.Sorted(maps.Keys(state.Fields))
 	if a.json {
 		return sayJSON(a, encodeState(at, state, names))
 	}
 	a.say("%s as of %s", a.paint(safe(entity.Name+" "+entity.ID), bold), a.time(at))
-	a.say("%s", a.standing(state))
+	a.say("%s", standing)
 	if !state.Complete {
 		a.printIncomplete(state.Doubts)
 	}
@@ -202,9 +210,18 @@ func (a *app) printState(entity audit.EntityRef, at time.Time, state audit.State
 	return nil
 }
 
-// standing says in a sentence whether a row is there, and since when.
-func (a *app) standing(state audit.State) string {
+// standing says in a sentence whether a row is there, and since when. It leaves the history's errors to
+// the call that gave the state.
+func (a *app) standing(history iter.Seq2[audit.Transaction, error], state audit.State) string {
+	observed := false
+	for record := range history {
+		observed = observed || present.IsObservation(&record) && record.Timestamp.Equal(state.ChangedAt)
+	}
 	switch {
+	case observed && state.Exists:
+		return "A reconciliation found it so at " + a.time(state.ChangedAt) + "."
+	case observed:
+		return "A reconciliation found it gone at " + a.time(state.ChangedAt) + "."
 	case state.Exists && state.ChangedAt.IsZero():
 		return "It existed, but no change is recorded up to then."
 	case state.Exists:

@@ -58,7 +58,7 @@ the first browser that opens it, for as long as the command runs.`,
 
 func (a *app) viewerOf(trail *audit.Trail, config viewer.Config) (http.Handler, error) {
 	access := viewer.Access{View: true, Export: true, Verify: true, Tenant: audit.Tenant{ID: a.tenant}, AllTenants: a.tenant == "", Actor: a.operator()}
-	config.Logger = a.logger()
+	config.Logger, config.Zone = a.logger(), a.zone
 	return viewer.New(trail, func(*http.Request) (viewer.Access, error) { return access, nil }, config)
 }
 
