@@ -202,3 +202,21 @@ func TestATagCannotBothHideAndShow(t *testing.T) {
 	}
 	assert.ErrorContains(t, newApp(t, gormplugin.Config{}, &Both{}).Create(&Both{}).Error, "choose one")
 }
+
+func TestReconcileTakesNoHiddenSecretForADifference(t *testing.T) {
+	t.Parallel()
+	d := deploy(t, sqliteTarget(t), &Mailer{}, &Knob{}, &AuthToken{}, &Revocation{})
+	write := func(db *gorm.DB, n string) {
+		succeed(t, db.Create(&Mailer{SMTPPass: "planted", Blob: []byte(plantedBcrypt), Address: "smtp://ann:planted@mail/", Extra: map[string]string{"token": "planted"}}),
+			db.Create(&Knob{Key: "api_key", Value: "planted"}), db.Create(&AuthToken{Key: "planted" + n}), db.Create(&Revocation{ID: plantedJWT + n}))
+	}
+	app := d.Restart(nil)
+	write(app.DB, "1")
+	write(d.Plain, "2")
+	for _, unknown := range []int{4, 0} {
+		found, err := gormplugin.Reconcile(t.Context(), app.DB, gormplugin.ReconcileOptions{})
+		require.NoError(t, err)
+		assert.EqualValues(t, []int{8, unknown, 0, 0}, []int{int(found.Rows), int(found.Unknown), int(found.Changed), int(found.Gone)})
+	}
+	assert.NotContains(t, d.Dump(), "planted")
+}

@@ -46,6 +46,7 @@ type upkeep struct {
 	turn wait.Turn
 	// failedAt is when a call last waited in vain, and unsavedAt when one did so just to save. A store that is down stops no saving.
 	failedAt, unsavedAt atomic.Pointer[time.Time]
+	policyPublished     atomic.Bool
 	life                *lifetime.Lifetime
 }
 
@@ -83,7 +84,7 @@ func (u *upkeep) begin(ctx context.Context, storeAnswers bool) {
 	if !t.catalog.Placed() {
 		limit = upkeepPause // a record must say whether it is from the trail's home, so that is worth a longer wait
 	}
-	if !storeAnswers || u.within(limit, t.catalog.Publish) != nil {
+	if !storeAnswers || u.within(limit, u.publishAll) != nil {
 		u.failedAt.Store(new(time.Now()))
 	}
 	bounded, cancel := context.WithTimeout(ctx, 5*upkeepLimit)
@@ -239,7 +240,14 @@ func (u *upkeep) lostName(conflict error) {
 func (u *upkeep) publish(ctx context.Context) error {
 	u.tables.notice()
 	u.reviewDue(ctx)
-	return errors.Join(u.saveNames(ctx), u.tables.catalog.Publish(ctx))
+	return errors.Join(u.saveNames(ctx), u.publishAll(ctx))
+}
+
+func (u *upkeep) publishAll(ctx context.Context) error {
+	if err := u.tables.catalog.Publish(ctx); err != nil {
+		return err
+	}
+	return u.publishPolicy(ctx)
 }
 
 // CatchUp publishes what this process has learned.
