@@ -14,6 +14,7 @@ import (
 	"github.com/gormtrail/audit/internal/engine/ledger"
 	"github.com/gormtrail/audit/internal/engine/published"
 	"github.com/gormtrail/audit/internal/engine/purger"
+	"github.com/gormtrail/audit/internal/engine/secrets"
 	"github.com/gormtrail/audit/internal/engine/storage"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/errs"
@@ -42,6 +43,9 @@ func (p *pipeline) draftControl(ctx context.Context, eventType, tenantID string,
 	record.EventType, record.TenantID, record.Entries, record.SourceEventID = eventType, tenantID, nil, ""
 	maps.DeleteFunc(record.Metadata, func(key, _ string) bool { return strings.HasPrefix(key, controlPrefix) })
 	for key, value := range facts {
+		if key == reasonKey {
+			value = secrets.Hide(p.hiding.Secrets, value)
+		}
 		if value != "" {
 			if record.Metadata == nil {
 				record.Metadata = map[string]string{}

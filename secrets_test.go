@@ -163,6 +163,7 @@ func TestASecretLeavesEveryPartOfAPushedEvent(t *testing.T) {
 			{Action: audit.ActionDelete, EntityName: "Grant", EntityID: plantedJWT},
 		},
 	}))
+	hold(t, trail, audit.Hold{Reason: "leak of " + plantedJWT})
 	assert.NotContains(t, dump(t, store), "planted")
 	record := get(t, trail, 1)
 	assert.Equal(t, "tried postgres://app:[REDACTED]@db/shop", record.Summary)

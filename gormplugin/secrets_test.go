@@ -220,3 +220,26 @@ func TestReconcileTakesNoHiddenSecretForADifference(t *testing.T) {
 	}
 	assert.NotContains(t, d.Dump(), "planted")
 }
+
+func TestWhatIsLeftOfAValueIsNeverTakenForIt(t *testing.T) {
+	t.Parallel()
+	app := newApp(t, gormplugin.Config{}, &Mailer{}, &Knob{})
+	mailer, knob := Mailer{Address: "smtp://ann:first@mail/"}, Knob{Key: "api_key", Value: "first"}
+	succeed(t, app.Create(&mailer), app.Create(&knob))
+	app.Records(t)
+	before := capturetest.Now()
+	succeed(t, app.Model(&mailer).Update("address", "smtp://ann:second@mail/"), app.Model(&knob).Update("value", "second"))
+	records := app.Records(t)
+	require.Len(t, records, 2)
+	for _, record := range records {
+		_, err := gormplugin.Undo(t.Context(), app.DB, record.ID)
+		require.Error(t, err)
+	}
+	succeed(t, app.First(&mailer), app.First(&knob))
+	assert.Equal(t, "smtp://ann:second@mail/ second", mailer.Address+" "+knob.Value)
+
+	past := Mailer{ID: 1, Address: "left alone"}
+	_, err := gormplugin.LoadAt(t.Context(), app.DB, &past, before)
+	require.NoError(t, err)
+	assert.Equal(t, "left alone", past.Address)
+}

@@ -20,6 +20,13 @@ type finder struct {
 	rewritten map[string]bool
 }
 
+// Hide returns a text without the secrets that it has by itself.
+func Hide(names *hide.Secrets, text string) string {
+	f := finder{names: names}
+	text, _ = f.hide(text, false)
+	return text
+}
+
 // deepest bounds how often text is decoded again: JSON in a string of JSON, or in base64.
 const deepest = 6
 

@@ -24,11 +24,7 @@ const (
 
 var defaults = hide.NewSecrets(hide.DefaultNames())
 
-func hidden(text string) string {
-	f := finder{names: defaults}
-	text, _ = f.hide(text, false)
-	return text
-}
+func hidden(text string) string { return Hide(defaults, text) }
 
 // Each text has its secrets between ‹ and ›.
 func TestOnlyTheSecretPartOfATextIsHidden(t *testing.T) {
