@@ -117,7 +117,7 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	flags.StringVar(&a.color, "color", "auto", "`when` to use colour: auto, always or never")
 	a.keys.addFlags(flags, a.Getenv)
 	root.AddCommand(
-		a.logCommand(), a.showCommand(), a.historyCommand(), a.entitiesCommand(), a.exportCommand(), a.importCommand(),
+		a.logCommand(), a.showCommand(), a.historyCommand(), a.entitiesCommand(), a.doctorCommand(), a.exportCommand(), a.importCommand(),
 		a.verifyCommand(), a.reconcileCommand(), a.checkpointCommand(), a.keygenCommand(), a.purgeCommand(), a.eraseCommand(),
 		a.holdCommand(), a.migrateCommand(), a.serveCommand(), a.demoCommand(),
 	)
