@@ -232,7 +232,7 @@ func (r *writeRun) recordCascaded(ctx context.Context) error {
 	if r.watch == nil {
 		return nil
 	}
-	for _, t := range r.route.Tables {
+	for i, t := range r.route.Tables {
 		maker := r.makers[t]
 		if maker != nil && t.Changes.Len() > 0 {
 			if maker.entity.blind {
@@ -242,7 +242,7 @@ func (r *writeRun) recordCascaded(ctx context.Context) error {
 				return err
 			}
 		}
-		if t.Recorded && t.Missed != "" {
+		if said := i == 0 && r.audited && r.call.Missed != ""; t.Recorded && t.Missed != "" && !said {
 			r.losses = append(r.losses, r.route.loss(t, t.Missed))
 		}
 	}

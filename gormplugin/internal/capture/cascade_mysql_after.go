@@ -13,6 +13,7 @@ import (
 type moves map[digest]Row
 
 func (w *mysqlWatch) after(ctx context.Context, own []Column) error {
+	defer w.forget() // before the entries take their memory
 	if w.changedNothing() {
 		for _, t := range w.Tables {
 			t.Missed = ""

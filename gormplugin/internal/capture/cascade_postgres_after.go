@@ -9,6 +9,7 @@ import (
 )
 
 func (w *postgresWatch) after(ctx context.Context, own []Column) error {
+	defer w.forget() // before the entries take their memory
 	if w.changedNothing() {
 		return nil
 	}

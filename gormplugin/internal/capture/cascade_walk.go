@@ -129,15 +129,14 @@ func (k *walk) descend(batch int, follow func(s *state, parents []Change) error)
 	return nil
 }
 
-// forget drops all that has been found.
+// forget drops all that has been found, and ends the walk.
 func (k *walk) forget() {
 	for _, spools := range [][]Spool{k.found, k.waiting} {
 		for i := range spools {
 			spools[i].Clear()
 		}
 	}
-	clear(k.hits)
-	clear(k.entered)
+	k.hits, k.entered = nil, nil
 }
 
 // A comparer adds to a query that a column of the statement's table has a value, or that to assign the value would change it.

@@ -12,7 +12,7 @@ import (
 )
 
 // MillionRowCascade reports the peak heap of capturing and delivering a DELETE of one row, which takes
-// a thousand children and a million grandchildren with it.
+// a thousand children and a million grandchildren with it. Those may have children too, which is the dearer case.
 func MillionRowCascade(b *testing.B, target Target) {
 	const side = 1000
 	store := &countingStore{Store: memstore.New()}
@@ -20,7 +20,8 @@ func MillionRowCascade(b *testing.B, target Target) {
 	app.Prepare(b, "CREATE TABLE sites (id int PRIMARY KEY)",
 		"CREATE TABLE sensors (id int PRIMARY KEY, site int, FOREIGN KEY (site) REFERENCES sites (id) ON DELETE CASCADE)",
 		"CREATE TABLE readings (id int PRIMARY KEY, sensor int, place text, unit text, state text, low float8, high float8, mean float8, samples int, revision int, "+
-			"FOREIGN KEY (sensor) REFERENCES sensors (id) ON DELETE CASCADE)", "CREATE INDEX readings_sensor ON readings (sensor)")
+			"FOREIGN KEY (sensor) REFERENCES sensors (id) ON DELETE CASCADE)", "CREATE INDEX readings_sensor ON readings (sensor)",
+		"CREATE TABLE alarms (reading int PRIMARY KEY, FOREIGN KEY (reading) REFERENCES readings (id) ON DELETE CASCADE)")
 	sensors := make([]string, side)
 	for i := range sensors {
 		sensors[i] = fmt.Sprintf("(%d, 1)", i)

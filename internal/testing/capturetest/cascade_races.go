@@ -34,6 +34,15 @@ func testCascadeLocks(t *testing.T, app *App, other *gorm.DB) {
 		beside.Prepare(t, "INSERT INTO medals VALUES (3)", "INSERT INTO sailors (id, parent) VALUES (15, 5)")
 	}
 	app.Expect(t, open.Commit(), "delete ships 3; update sailors 3 parent:3>nil < ships.parent; update ships 5 note:nil>1")
+
+	// To find that rows are gone locks no gap beside their keys.
+	app.Prepare(t, append(Family("forts", "guns", "ON DELETE CASCADE"), "INSERT INTO guns (id, parent) VALUES (20, 3), (30, 3)",
+		"CREATE TABLE shots (id int, gun int, PRIMARY KEY (id, gun), FOREIGN KEY (gun) REFERENCES guns (id) ON DELETE CASCADE)", "INSERT INTO shots VALUES (1, 1), (20, 20), (30, 30)")...)
+	open = begin(t, app)
+	require.NoError(t, Remove(open, "forts", "id = 3").Error)
+	beside.Prepare(t, "INSERT INTO guns (id, parent) VALUES (15, 2), (25, 2), (35, 1)", "INSERT INTO shots VALUES (0, 1)", "INSERT INTO forts (id) VALUES (4)")
+	require.NoError(t, open.Commit().Error)
+	require.Len(t, app.Records(t)[0].Entries, 6)
 }
 
 // testCascadeRaces deletes and re-keys parents while others add, move and change their children and grandchildren.
