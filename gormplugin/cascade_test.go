@@ -2,6 +2,7 @@ package gormplugin_test
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"flag"
 	"path/filepath"
@@ -82,6 +83,8 @@ func TestOddCascadesOnSQLite(t *testing.T) {
 	app.Prepare(t, "CREATE TABLE loops (id int PRIMARY KEY, next int REFERENCES loops ON UPDATE CASCADE)", "INSERT INTO loops VALUES (1, 1)")
 	succeed(t, app.Table("loops").Where("id = 1").Update("id", 2))
 	expect(t, app, "delete loops 1; create loops 2; update loops 2 next:1>2")
+
+	app.Expect(t, app.Exec("DROP TABLE pots"), "data.uncaptured_write DELETE lids")
 }
 
 func TestOddCascadesOnPostgres(t *testing.T) {
@@ -142,6 +145,15 @@ func TestOddCascadesOnPostgres(t *testing.T) {
 		app.Prepare(t, family("crews", "hands", "ON DELETE SET NULL")...)
 		app.Expect(t, under(app.DB, "search_path = acme", "crews", "id = 1"), "delete crews 1; delete hands 1 < crews.parent")
 		app.Expect(t, drop(app.DB, "crews", "id = 1"), "delete crews 1; update hands 1 parent:1>nil < crews.parent")
+	})
+	t.Run("statements that cannot be followed", func(t *testing.T) {
+		app.Prepare(t, family("sheds", "tools", "")...)
+		app.Expect(t, app.Exec("TRUNCATE sheds CASCADE"), "data.uncaptured_write TRUNCATE sheds", "data.uncaptured_write DELETE tools")
+		app.Prepare(t, family("barns", "cows", "ON DELETE CASCADE")...)
+		require.NoError(t, app.Exec("WITH gone AS (DELETE FROM barns WHERE id = 1 RETURNING id) SELECT * FROM gone").Error)
+		require.Contains(t, app.Caused(t), "data.uncaptured_write DELETE cows")
+		err := app.Transaction(func(tx *gorm.DB) error { return drop(tx, "barns", "id = 2").Error }, &sql.TxOptions{ReadOnly: true})
+		require.ErrorContains(t, err, "cannot execute DELETE in a read-only transaction")
 	})
 }
 

@@ -232,9 +232,24 @@ func from(t *Reached, index string) string {
 }
 
 func (w *mysqlWatch) readWhere(ctx context.Context, t *Reached, index string, names []string, values []Row, lock string, visit func(Row) error) error {
-	query := w.write.NewQuery(nil).SQL("SELECT ", w.selectList(t, ""), from(t, index))
-	w.addAmong(query, t, names, values)
-	return each(ctx, w.call.Conn, query.SQL(lock).String(), query.Args, t.read, visit)
+	query, size := w.write.NewQuery(nil), len(values)
+	if t.isCoveredBy(index) {
+		size = 1
+	}
+	for i := 0; i < len(values); i += size {
+		query.SQL(strings.Repeat(" UNION ALL ", min(i, 1)), "(SELECT ", w.selectList(t, ""), from(t, index))
+		w.addAmong(query, t, names, values[i:i+size])
+		query.SQL(lock, ")")
+	}
+	return each(ctx, w.call.Conn, query.String(), query.Args, t.read, visit)
+}
+
+// isCoveredBy reports whether an index has all that is read of the table. Asked for several rows, the
+// optimizer may then scan and lock all of that index, even if it is forced.
+func (t *Reached) isCoveredBy(name string) bool {
+	return slices.ContainsFunc(t.Table.indexes, func(index tableIndex) bool {
+		return index.name == name && !slices.ContainsFunc(t.read, func(c Column) bool { return !hasName(index.columns, c.Name) && !hasName(t.Table.Key, c.Name) })
+	})
 }
 
 // leading returns the table's indexes that start with the columns.

@@ -36,6 +36,9 @@ func (w *mysqlWatch) lockMatching(ctx context.Context, searches []search) error 
 				for i, key := range batch {
 					values[i] = key.Old
 				}
+				if t.isCoveredBy(t.Table.keyIndex) { // the condition is on the key, and so still holds
+					return w.readWhere(ctx, t, t.Table.keyIndex, t.Table.Key, values, " FOR UPDATE", s.visit)
+				}
 				// The condition is only looked at, so that it cannot sway how the rows are reached.
 				query := w.write.NewQuery(nil).SQL("SELECT ", w.selectList(t, ""), ", ", s.where.String(), from(t, t.Table.keyIndex))
 				query.Args = slices.Clone(s.where.Args)

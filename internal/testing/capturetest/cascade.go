@@ -102,7 +102,7 @@ func RunCascades(t *testing.T, target Target) {
 		{"structs", testCascadesOfStructs}, {"a tree", testCascadesInATree}, {"tables that are not audited", testCascadesOfExcepted},
 		{"rows chosen once", testCascadesOfChosenRows}, {"REPLACE", testCascadesOfReplace}, {"keys turned off", testCascadesTurnedOff},
 		{"keys spelled in another case", testCascadesInAnotherCase}, {"another program's changes", testCascadesAfterOthersDDL},
-		{"locks", testCascadeLocks}, {"children that others add", testCascadeRaces},
+		{"raw SQL", testCascadesOfRawSQL}, {"locks", testCascadeLocks}, {"children that others add", testCascadeRaces},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			app.Records(t)
@@ -258,4 +258,23 @@ func testCascadesAfterOthersDDL(t *testing.T, app *App, other *gorm.DB) {
 	app.Expect(t, Remove(app.DB, "farms", "id = 4"), "delete farms 4; delete goats 4 < farms.home")
 	elsewhere.Prepare(t, "DROP TABLE goats")
 	app.Expect(t, Remove(app.DB, "farms", "id = 5"), "delete farms 5")
+}
+
+func testCascadesOfRawSQL(t *testing.T, app *App, _ *gorm.DB) {
+	app.Prepare(t, append(Family("shops", "tills", "ON DELETE CASCADE ON UPDATE SET NULL"), "INSERT INTO shops (id) VALUES (4), (5)", "INSERT INTO tills (id, parent) VALUES (4, 4), (5, 5)")...)
+	app.Expect(t, app.Exec("/* closing */ DELETE FROM shops WHERE id = @id; ", map[string]any{"id": 1}), "delete shops 1; delete tills 1 < shops.parent")
+	app.Expect(t, app.Exec("UPDATE shops AS s SET id = 9 WHERE s.id = ?", 2), "create shops 9; delete shops 2; update tills 2 parent:2>nil < shops.parent")
+	var ids []int
+	app.Expect(t, app.Raw("DELETE FROM shops WHERE id = ? RETURNING id", 3).Scan(&ids), "delete shops 3; delete tills 3 < shops.parent")
+	require.Equal(t, []int{3}, ids)
+	joined := map[string]string{
+		"postgres": "WITH gone AS (SELECT 4 AS id) DELETE FROM shops s USING gone WHERE s.id = gone.id",
+		"sqlite":   "WITH gone AS (SELECT 4 AS id) DELETE FROM shops WHERE id IN (SELECT id FROM gone)",
+		"mysql":    "DELETE s FROM shops s JOIN (SELECT 4 AS id) gone ON s.id = gone.id",
+	}[app.Name()]
+	app.Expect(t, app.Exec(joined), "delete shops 4; delete tills 4 < shops.parent")
+	if app.Name() != "mysql" {
+		app.Expect(t, app.Exec("UPDATE shops SET note = 1 WHERE id = 5; SELECT 1"), "data.uncaptured_write UPDATE shops")
+		app.Expect(t, app.Exec("DELETE FROM shops WHERE id = 5; SELECT 1"), "data.uncaptured_write DELETE shops", "data.uncaptured_write DELETE tills")
+	}
 }
