@@ -137,7 +137,7 @@ func (r *writeRun) watchKeys(ctx context.Context, final bool) (err error) {
 		return err
 	}
 	r.call.Args = r.watch.Args
-	r.confined, err = r.outline(r.watch.SQL, w.choice.model)
+	r.confined, err = r.writeOf(writeKey{sql: r.watch.SQL, model: w.choice.model, raw: w.raw})
 	return err
 }
 

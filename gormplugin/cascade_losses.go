@@ -38,7 +38,7 @@ func (r *route) losses(reason capture.Impossible) (all []loss) {
 	return all
 }
 
-// lossesOf returns the audited tables that foreign keys may change, when SQL whose rows cannot be known makes some writes.
+// lossesOf returns the other audited tables that foreign keys may change, when SQL whose rows cannot be known makes some writes.
 func (f *foreignKeys) lossesOf(ctx context.Context, conn capture.Conn, sql string, writes []sqltext.RawWrite) (all []loss, err error) {
 	for _, w := range writes {
 		var effect capture.Effect
@@ -54,7 +54,10 @@ func (f *foreignKeys) lossesOf(ctx context.Context, conn capture.Conn, sql strin
 			return nil, err
 		}
 		for _, lost := range route.losses("a foreign key may have changed rows after a statement that is not captured") {
-			if !slices.ContainsFunc(all, func(other loss) bool { return other.choice.table == lost.choice.table }) {
+			written := slices.ContainsFunc(writes, func(w sqltext.RawWrite) bool {
+				return f.tables.tableOf(w.Table) == lost.choice.table && lost.choice.records(w.Verb, false)
+			})
+			if !written && !slices.ContainsFunc(all, func(other loss) bool { return other.choice.table == lost.choice.table }) {
 				all = append(all, lost)
 			}
 		}
@@ -68,34 +71,19 @@ func (f *foreignKeys) lossesOf(ctx context.Context, conn capture.Conn, sql strin
 	return all, nil
 }
 
-// cascadedBy returns the audited tables that foreign keys may change when raw SQL runs uncaptured,
-// other than those that it writes itself.
-func (c *capturer) cascadedBy(ctx context.Context, i *interceptor, sql string, script *sqltext.Script) ([]loss, error) {
-	mayDrop := c.dialect == sqltext.SQLite && script.ChangesSchema
-	if len(script.Writes) == 0 && !mayDrop || skipped(i.statement) {
+// droppedLosses returns the audited tables whose rows go, or change, with the tables that SQL drops. SQLite
+// deletes a table's rows first.
+func (c *capturer) droppedLosses(ctx context.Context, i *interceptor, sql string) ([]loss, error) {
+	if c.dialect != sqltext.SQLite || skipped(i.statement) || c.transactions.outboxes.closed.Load() {
 		return nil, nil
 	}
 	bare, _ := unprepared(i.application())
 	keys := c.foreignKeysOf(poolOf(bare))
-	losses, err := keys.lossesOf(ctx, bare, sql, slices.DeleteFunc(slices.Clone(script.Writes), func(w sqltext.RawWrite) bool { return c.isMigratorsCopy(w.Table) }))
-	losses = slices.DeleteFunc(losses, func(lost loss) bool {
-		return slices.ContainsFunc(script.Writes, func(w sqltext.RawWrite) bool {
-			return c.tables.tableOf(w.Table) == lost.choice.table && lost.choice.records(w.Verb, false)
-		})
-	})
-	if len(losses) > 0 && c.config.Strict {
-		return nil, refusal(losses[0].verb, losses[0].choice.table, losses[0].reason)
-	}
-	if !mayDrop || err != nil {
-		return losses, err
-	}
-	// SQLite deletes a table's rows before it drops it. That is a migration, which Config.Strict lets pass.
 	var emptied []sqltext.RawWrite
 	for _, ddl := range sqltext.ReadDDL(c.dialect, sql, nil) {
 		if ddl.Emptied && keys.DropActs(ctx, bare, ddl.Table) {
 			emptied = append(emptied, sqltext.RawWrite{Verb: sqltext.Delete, Table: ddl.Table})
 		}
 	}
-	more, err := keys.lossesOf(ctx, bare, sql, emptied)
-	return append(losses, more...), err
+	return keys.lossesOf(ctx, bare, sql, emptied)
 }

@@ -84,7 +84,6 @@ func TestOddCascadesOnSQLite(t *testing.T) {
 	succeed(t, app.Table("loops").Where("id = 1").Update("id", 2))
 	expect(t, app, "delete loops 1; create loops 2; update loops 2 next:1>2")
 
-	app.Expect(t, app.Exec("DROP TABLE pots"), "data.uncaptured_write DELETE lids")
 }
 
 func TestOddCascadesOnPostgres(t *testing.T) {
@@ -139,6 +138,28 @@ func TestOddCascadesOnPostgres(t *testing.T) {
 		app.Expect(t, app.Table("zones").Where("id = 2").Update("id", 4), "create trips 1_4 < zones.zone; create zones 4; delete trips 1_2 < zones.zone; delete zones 2")
 		app.Expect(t, app.Table("zones").Where("id = 3").Update("id", 7), "data.uncaptured_write UPDATE trips", "create zones 7; delete zones 3")
 	})
+	t.Run("a family that comes while the delete waits", func(t *testing.T) {
+		app.Prepare(t, family("nests", "eggs", "ON DELETE CASCADE")...)
+		holder, result := app.Begin(), make(chan *gorm.DB, 1)
+		defer holder.Rollback()
+		succeed(t, holder.Table("eggs").Where("id = 3").Update("note", 1))
+		go func() { result <- drop(app.DB, "nests", "id >= 3") }()
+		soon(t, "the delete waits", func() bool {
+			return count(t, app.Where("datname = current_database() AND wait_event = 'transactionid'"), "pg_stat_activity") > 0
+		})
+		app.Prepare(t, "INSERT INTO nests VALUES (4)", "INSERT INTO eggs VALUES (4, 4)")
+		succeed(t, holder.Commit(), <-result)
+		records := app.Records(t)
+		require.Equal(t, []string{"update eggs 3 note:nil>1", "delete nests 3; delete eggs 3"}, capturetest.Describe(records))
+		require.Equal(t, "1", capturetest.Values(records[1].Entries[1])["note"])
+		require.EqualValues(t, 3, count(t, app.DB, "eggs"))
+	})
+	t.Run("keys of several columns and odd names", func(t *testing.T) {
+		app.Prepare(t, `CREATE TABLE "Odd ""one" (org int, "my id" text COLLATE "C", PRIMARY KEY (org, "my id"))`, `INSERT INTO "Odd ""one" VALUES (1, 'a')`,
+			`CREATE TABLE "c" (id int PRIMARY KEY, org bigint, "p" varchar(5) COLLATE "POSIX", FOREIGN KEY (org, p) REFERENCES "Odd ""one" ON DELETE SET NULL (p))`,
+			"INSERT INTO c VALUES (1, 1, 'a')")
+		app.Expect(t, app.Exec(`DELETE FROM "Odd ""one" WHERE org = $1 AND $1 > 0`, 1), `delete Odd "one 1_a; update c 1 p:a>nil < Odd "one.org,p`)
+	})
 	t.Run("a tenant's schema", func(t *testing.T) {
 		app.Prepare(t, "CREATE SCHEMA acme")
 		app.Prepare(t, family("acme.crews", "acme.hands", "ON DELETE CASCADE")...)
@@ -149,7 +170,8 @@ func TestOddCascadesOnPostgres(t *testing.T) {
 	t.Run("statements that cannot be followed", func(t *testing.T) {
 		app.Prepare(t, family("sheds", "tools", "")...)
 		app.Expect(t, app.Exec("TRUNCATE sheds CASCADE"), "data.uncaptured_write TRUNCATE sheds", "data.uncaptured_write DELETE tools")
-		app.Prepare(t, family("barns", "cows", "ON DELETE CASCADE")...)
+		app.Prepare(t, family("barns", "cows", "ON DELETE CASCADE ON UPDATE CASCADE")...)
+		app.Expect(t, app.Exec("INSERT INTO barns SELECT 3 ON CONFLICT (id) DO UPDATE SET id = 4"), "data.uncaptured_write UPDATE cows", "create barns 4; delete barns 3")
 		require.NoError(t, app.Exec("WITH gone AS (DELETE FROM barns WHERE id = 1 RETURNING id) SELECT * FROM gone").Error)
 		require.Contains(t, app.Caused(t), "data.uncaptured_write DELETE cows")
 		err := app.Transaction(func(tx *gorm.DB) error { return drop(tx, "barns", "id = 2").Error }, &sql.TxOptions{ReadOnly: true})

@@ -1,7 +1,9 @@
 package capturetest
 
 import (
+	"cmp"
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"slices"
@@ -273,6 +275,21 @@ func testCascadesOfRawSQL(t *testing.T, app *App, _ *gorm.DB) {
 		"mysql":    "DELETE s FROM shops s JOIN (SELECT 4 AS id) gone ON s.id = gone.id",
 	}[app.Name()]
 	app.Expect(t, app.Exec(joined), "delete shops 4; delete tills 4 < shops.parent")
+	app.Prepare(t, "INSERT INTO shops (id) VALUES (6), (7), (8)", "INSERT INTO tills (id, parent) VALUES (6, 6), (7, 7), (8, 8)")
+	joined = "UPDATE shops AS s SET id = s.id + 10 FROM (SELECT 6 AS id) AS moved WHERE s.id = moved.id"
+	if app.Name() == "mysql" {
+		joined = "UPDATE shops s JOIN (SELECT 6 AS id) moved ON s.id = moved.id SET s.id = s.id + 10"
+	}
+	app.Expect(t, app.Exec(joined), "create shops 16; delete shops 6; update tills 6 parent:6>nil < shops.parent")
+	tx := begin(t, app)
+	prepared, err := tx.Statement.ConnPool.(*sql.Tx).PrepareContext(t.Context(), "DELETE FROM shops WHERE id = "+cmp.Or(map[string]string{"postgres": "$1"}[app.Name()], "?"))
+	require.NoError(t, err)
+	defer func() { _ = prepared.Close() }()
+	for _, id := range []int{7, 8} {
+		_, err = prepared.ExecContext(t.Context(), id)
+		require.NoError(t, err)
+	}
+	app.Expect(t, tx.Commit(), "delete shops 7; delete shops 8; delete tills 7 < shops.parent; delete tills 8 < shops.parent")
 	if app.Name() != "mysql" {
 		app.Expect(t, app.Exec("UPDATE shops SET note = 1 WHERE id = 5; SELECT 1"), "data.uncaptured_write UPDATE shops")
 		app.Expect(t, app.Exec("DELETE FROM shops WHERE id = 5; SELECT 1"), "data.uncaptured_write DELETE shops", "data.uncaptured_write DELETE tills")

@@ -147,7 +147,7 @@ func testCascadeRaces(t *testing.T, app *App, other *gorm.DB) {
 func waitForALockWait(t *testing.T, db *gorm.DB) {
 	query := "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid'"
 	if db.Name() == "mysql" {
-		query = "SELECT count(*) FROM information_schema.PROCESSLIST WHERE db = DATABASE() AND info LIKE '%FOR UPDATE' AND time_ms > 50"
+		query = "SELECT count(*) FROM information_schema.PROCESSLIST WHERE db = DATABASE() AND id <> CONNECTION_ID() AND info LIKE '%FOR UPDATE%' AND time_ms > 50"
 	}
 	require.Eventually(t, func() bool {
 		var waiting int

@@ -320,7 +320,10 @@ func (f *family) drawStatement(written *[]string) operation {
 			return db.Clauses(clause.Insert{Modifier: "OR REPLACE"}).Create(clone(row))
 		}
 	}
-	f.log = append(f.log, f.plain.ToSQL(func(db *gorm.DB) *gorm.DB { return statement(db.Table(m.name)) }))
+	text := f.plain.ToSQL(func(db *gorm.DB) *gorm.DB { return statement(db.Table(m.name)) })
+	if f.log = append(f.log, text); f.random.IntN(3) == 0 {
+		return func(db *gorm.DB) any { return seen(db.Exec(text)) }
+	}
 	return func(db *gorm.DB) any { return seen(statement(db.Table(m.name))) }
 }
 
