@@ -36,6 +36,12 @@ func (c *capturer) sendRaw(ctx context.Context, i *interceptor, query string, ar
 	if err != nil {
 		return nil, err
 	}
+	if script.ChangesSchema { // a migration, which Config.Strict lets pass
+		dropped, err := c.droppedLosses(ctx, i, query)
+		if losses = append(losses, dropped...); err != nil {
+			return nil, err
+		}
+	}
 	// Rows of a script that writes nothing audited are streamed as usual.
 	controls := script.Has(sqltext.Begin, sqltext.Commit, sqltext.Rollback, sqltext.Savepoint, sqltext.RollbackTo, sqltext.Release)
 	if len(losses) == 0 && !controls && (wantsRows || len(script.Commands) == 0 && !script.ChangesSchema) {
