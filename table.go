@@ -78,8 +78,9 @@ func (t *Trail) tableOf(ctx context.Context, entity string, at time.Time) (*hist
 	case unknown != "":
 		return nil, fmt.Errorf("%w: %s", ErrNotFound, unknown)
 	}
-	h.survey = &survey{until: stored.Bound(at.Add(1)), table: h.selection}
-	return h, nil
+	size, err := pluginSide{t}.Size(ctx)
+	h.survey = &survey{until: stored.Bound(at.Add(1)), table: h.selection, mostAsked: max(500, size/200)}
+	return h, err
 }
 
 // sortChanges files each entry that writes a row, as the context's reader may see it, under that row.

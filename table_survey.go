@@ -20,6 +20,8 @@ import (
 type survey struct {
 	until time.Time
 	table selection
+	// mostAsked is how many questions cost about as much as a pass through the trail.
+	mostAsked int64
 
 	past *purger.Past
 	// holds says whether there has ever been one, once that is known.
@@ -57,7 +59,7 @@ func remember[K comparable, V any](known *map[K]V, key K, find func() (V, error)
 // A prefilter says which keys are worth asking the store about. At first all are. Once many have been
 // asked, one pass through the records is cheaper, and fills a Bloom filter.
 type prefilter struct {
-	asked int
+	asked int64
 	bits  []uint64
 	seed  maphash.Seed
 }
@@ -68,8 +70,8 @@ func (s *prefilter) places(key string) [3]uint64 {
 	return [...]uint64{sum % size, sum >> 20 % size, sum >> 40 % size}
 }
 
-func (s *prefilter) mayHave(key string, records iter.Seq2[Transaction, error], keysOf func(record *Transaction, add func(string))) (bool, error) {
-	const mostAsked, words = 500, 1 << 24 / 64
+func (s *prefilter) mayHave(key string, mostAsked int64, records iter.Seq2[Transaction, error], keysOf func(record *Transaction, add func(string))) (bool, error) {
+	const words = 1 << 24 / 64
 	if s.asked++; s.asked <= mostAsked {
 		return true, nil
 	}
@@ -104,7 +106,7 @@ func addIDs(record *Transaction, add func(string)) {
 // commitTime is history.lastPart for a transaction that may have further parts.
 func (s *survey) commitTime(ctx context.Context, h *history, first uuid.UUID, change *replay.Change) (time.Time, error) {
 	last, err := remember(&s.commits, first, func() (time.Time, error) {
-		continued, err := s.continued.mayHave(string(first[:]), h.from.find(ctx, Filter{ByPosition: true}), func(record *Transaction, add func(string)) {
+		continued, err := s.continued.mayHave(string(first[:]), s.mostAsked, h.from.find(ctx, Filter{ByPosition: true}), func(record *Transaction, add func(string)) {
 			if record.PartOf != uuid.Nil {
 				add(string(record.PartOf[:]))
 			}
@@ -182,7 +184,7 @@ func (s *survey) mayBeOthers(ctx context.Context, h *history) (bool, error) {
 	if s == nil {
 		return true, nil
 	}
-	return s.others.mayHave(h.ids[0], s.table.with(func(f *Filter) { f.TenantID, f.To = "", s.until }).find(ctx), func(record *Transaction, add func(string)) {
+	return s.others.mayHave(h.ids[0], s.mostAsked, s.table.with(func(f *Filter) { f.TenantID, f.To = "", s.until }).find(ctx), func(record *Transaction, add func(string)) {
 		if record.TenantID != h.filters[0].TenantID {
 			addIDs(record, add)
 		}
@@ -194,5 +196,5 @@ func (s *survey) mayBeDeleted(ctx context.Context, parent *catalog.Place, refere
 		return true, nil
 	}
 	deleted, _ := remember(&s.deleted, parent, func() (*prefilter, error) { return &prefilter{}, nil })
-	return deleted.mayHave(referent.ids[0], referent.with(func(f *Filter) { f.EntityID, f.From = "", time.Time{} }).find(ctx), addIDs)
+	return deleted.mayHave(referent.ids[0], s.mostAsked, referent.with(func(f *Filter) { f.EntityID, f.From = "", time.Time{} }).find(ctx), addIDs)
 }

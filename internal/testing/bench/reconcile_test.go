@@ -104,9 +104,12 @@ func compareSizes(name string, small, large audited, work func(audited)) time.Du
 			work(large)
 			return
 		}
-		start := time.Now()
-		work(small)
-		onSmall = time.Since(start)
+		// A peak over ten times as many collections is higher by chance, so the small table has ten turns.
+		start, turns := time.Now(), large.size/small.size
+		for range turns {
+			work(small)
+		}
+		onSmall = time.Since(start) / time.Duration(turns)
 	})
 	report("Time per row of "+name+", large ÷ small", float64(onLarge)/float64(large.size)/float64(onSmall)*float64(small.size), bound{atMost: 1.5},
 		"%d rows in %v, %d in %v", small.size, brief(onSmall), large.size, brief(onLarge))
