@@ -31,11 +31,11 @@ func WriteSubject(ctx context.Context, w io.Writer, trail *audit.Trail, subject 
 	if w == nil || trail == nil || len(options) > 1 {
 		return 0, fmt.Errorf("%w: the writer or the trail is nil, or there are several SubjectOptions", audit.ErrInvalid)
 	}
-	chosen := append(options, SubjectOptions{})[0]
-	e := subjectExporter{exporter{trail: trail, Options: Options{Format: cmp.Or(chosen.Format, JSON)}}, subject}
+	chosen := cmp.Or(options...)
+	e := subjectExporter{exporter: exporter{trail: trail, Options: Options{Format: cmp.Or(chosen.Format, JSON)}}, subject: subject}
 	switch e.Format {
 	case HTML:
-		e.layout = layout{head: pageHead, tail: pageTail, torn: pageTorn, record: writeSection}
+		e.layout, e.empty = layout{head: pageHead, tail: pageTail, torn: pageTorn, record: writeSection}, pageEmpty
 	case JSON:
 		e.layout, _ = JSON.layout()
 	default:
@@ -69,6 +69,8 @@ func WriteSubject(ctx context.Context, w io.Writer, trail *audit.Trail, subject 
 type subjectExporter struct {
 	exporter
 	subject audit.Subject
+	// empty stands in place of no records.
+	empty string
 }
 
 func (e *subjectExporter) describe(p pass) audit.Transaction {
@@ -109,7 +111,7 @@ func (e *subjectExporter) send(ctx context.Context, w io.Writer, horizon int64) 
 	}
 	switch {
 	case p.failure == nil && p.count == 0:
-		_, _ = out.WriteString(lead + e.layout.tail)
+		_, _ = out.WriteString(lead + e.empty + e.layout.tail)
 	case p.failure == nil && err == nil:
 		_, _ = out.WriteString(e.layout.tail)
 	case p.count > 0:

@@ -33,7 +33,6 @@ th, td { border-bottom: 1px solid #8884; padding: .2rem .5rem .2rem 0; text-alig
 th:first-child { width: 25%; }
 th[scope=row] { font-weight: normal; }
 time, i, th[scope=col] { opacity: .75; }
-section + .none { display: none; }
 </style>
 </head>
 <body>
@@ -43,8 +42,9 @@ section + .none { display: none; }
 `
 
 const (
-	pageTail = `<p class="none">The audit trail holds nothing about you.</p>` + "\n</body>\n</html>\n"
-	pageTorn = "<section><h2>This page is incomplete: the export broke off here.</h2></section>\n"
+	pageTail  = "</body>\n</html>\n"
+	pageEmpty = "<section><h2>The audit trail holds nothing about you.</h2></section>\n"
+	pageTorn  = "<section><h2>This page is incomplete: the export broke off here.</h2></section>\n"
 )
 
 // writeSection writes one record of the page. All of its text goes through shown.
@@ -54,7 +54,7 @@ func writeSection(out *bufio.Writer, encoded *audit.Transaction) error {
 	fmt.Fprintf(&page, "<section>\n<h2>%s</h2>\n<p><time>%s</time></p>\n", shown(present.Sentence(record)), record.Timestamp.UTC().Format("2 January 2006, 15:04:05 UTC"))
 	facts := [][2]string{{"Your user ID", record.UserID}, {"Your name", record.UserName}, {"Your IP address", record.IPAddress}, {"Why it failed", record.FailureReason}}
 	for _, key := range slices.Sorted(maps.Keys(record.Metadata)) {
-		if !catalog.IsFact(key) {
+		if !catalog.IsFact(key) && key != audit.EntriesLeftOutKey {
 			facts = append(facts, [2]string{key, record.Metadata[key]})
 		}
 	}
