@@ -122,10 +122,13 @@ func TestEveryPageIsLegibleInLightAndDarkAndOnAPhone(t *testing.T) {
 		"record": evaluate[string](b, `document.querySelector(".sentence").href`), "awkward": url + "record/" + awkward.String(),
 		"list": url, "empty": url + "?user=nobody&outcome=denied", "timeline": url + "entity/timeline?entity=Order&entity-id=1", "ledger": url + "ledger/verify",
 	}
+	b.load(chromedp.Navigate(url + "?entity=Item&action=delete"))
+	cascade := evaluate[string](b, `document.querySelector(".sentence").href`)
 	b.load(chromedp.Navigate(url + "?entity=Voucher"))
 	maps.Copy(pages, map[string]string{
 		"transaction": evaluate[string](b, `document.querySelector(".sentence").href`), "actor": url + "actor/activity?user=staff-2&zone=Europe/Berlin",
 		"entities": url + "entity/list", "search": url + "?search=oak&user-id=1", "related": url + "entity/timeline?entity=Order&entity-id=2&related=true",
+		"observed": url + "entity/timeline?entity=Product&entity-id=3", "origins": url + "?to=35min", "cascade": cascade,
 		"compared": url + "entity/timeline?entity=Product&entity-id=1&from=3+days+ago",
 	})
 	backgrounds := map[string]string{}

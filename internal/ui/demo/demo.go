@@ -4,6 +4,7 @@ package demo
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -19,7 +20,7 @@ import (
 
 const days = 30
 
-// Fill runs the shop in db, an empty database, over the month before now. db cannot be written to afterwards.
+// Fill runs the shop in db, an empty SQLite database, over the month before now. db cannot be written to afterwards.
 func Fill(ctx context.Context, db *gorm.DB, store audit.Store, now time.Time) (err error) {
 	s := &shop{db: db, random: rand.New(rand.NewPCG(7, 7))}
 	backdate := audit.StageFunc(func(_ context.Context, record *audit.Transaction) error {
@@ -31,6 +32,14 @@ func Fill(ctx context.Context, db *gorm.DB, store audit.Store, now time.Time) (e
 		return err
 	}
 	defer func() { err = errors.Join(err, s.trail.Close(ctx)) }()
+	// SQLite follows foreign keys only on a connection that asks it to.
+	if s.pool, err = db.DB(); err != nil {
+		return err
+	}
+	s.pool.SetMaxOpenConns(1)
+	if err := db.Exec("PRAGMA foreign_keys = ON").Error; err != nil {
+		return err
+	}
 	if err := db.AutoMigrate(&Customer{}, &Product{}, &Order{}, &Item{}, &Voucher{}); err != nil {
 		return err
 	}
@@ -48,6 +57,7 @@ func Fill(ctx context.Context, db *gorm.DB, store audit.Store, now time.Time) (e
 
 type shop struct {
 	db     *gorm.DB
+	pool   *sql.DB
 	trail  *audit.Trail
 	random *rand.Rand
 	clock  time.Time
@@ -79,7 +89,10 @@ func (s *shop) plan(now time.Time) []step {
 			steps = append(steps, step{at, routine[s.random.IntN(len(routine))]})
 		}
 	}
-	finale := []func(context.Context) error{s.order, s.cancel, s.order, s.advance, s.expireVouchers, s.refuseRefund, s.move, s.reprice, s.revise, s.advance, s.erase}
+	finale := []func(context.Context) error{
+		s.order, s.cancel, s.order, s.discard, s.misprice, s.undoLatest, s.order, s.advance, s.expireVouchers,
+		s.refuseRefund, s.miscount, s.move, s.reprice, s.revise, s.advance, s.erase,
+	}
 	for i, do := range finale {
 		steps = append(steps, step{now.Add(time.Duration(i-len(finale)) * 431 * time.Second), do})
 	}
@@ -133,6 +146,37 @@ func (s *shop) issueVouchers(ctx context.Context) error {
 func (s *shop) expireVouchers(ctx context.Context) error {
 	ctx = audit.WithActor(ctx, audit.Actor{ID: "nightly", Name: "Nightly job", Type: audit.ActorScheduled})
 	return s.db.WithContext(ctx).Model(&Voucher{}).Where("status = ?", "valid").Update("status", "expired").Error
+}
+
+// miscount changes a row behind the plugin's back, between two reconciliations.
+func (s *shop) miscount(ctx context.Context) error {
+	if _, err := gormplugin.Reconcile(ctx, s.db); err != nil {
+		return err
+	}
+	if _, err := s.pool.ExecContext(ctx, "UPDATE products SET stock = stock - 12 WHERE id = 3"); err != nil {
+		return err
+	}
+	_, err := gormplugin.Reconcile(ctx, s.db)
+	return err
+}
+
+// discard deletes an order for good, and the database its item.
+func (s *shop) discard(ctx context.Context) error {
+	last := s.open[len(s.open)-1]
+	s.open = s.open[:len(s.open)-1]
+	return s.db.WithContext(s.asStaff(ctx)).Unscoped().Delete(&Order{ID: last.ID}).Error
+}
+
+func (s *shop) misprice(ctx context.Context) error {
+	return s.db.WithContext(s.asStaff(ctx)).Model(&Product{ID: s.products[1].ID}).Update("price", "1.00").Error
+}
+
+func (s *shop) undoLatest(ctx context.Context) error {
+	latest, err := s.trail.Query(ctx, audit.Query{EventType: audit.EventChange, Limit: 1})
+	if err == nil {
+		_, err = gormplugin.Undo(s.asStaff(ctx), s.db, latest.Transactions[0].ID)
+	}
+	return err
 }
 
 func (s *shop) signUp(ctx context.Context) error {

@@ -37,7 +37,7 @@ type Order struct {
 	Status     string
 	Tracking   *string
 	Note       string
-	Items      []Item
+	Items      []Item `gorm:"constraint:OnDelete:CASCADE"`
 	DeletedAt  gorm.DeletedAt
 }
 
