@@ -34,7 +34,7 @@ func (q *request) headlineSaying(record *audit.Transaction, sentence string) hea
 		Outcome: present.Outcome(record), FailureReason: record.FailureReason, Tags: present.Tags(record),
 	}
 	if present.IsObservation(record) {
-		h.Origin = []notice{{Text: present.ObservationNote}}
+		h.Origin, h.Outcome = []notice{{Text: present.ObservationNote}}, "" // nobody has succeeded
 	}
 	for _, undone := range record.Undoes() {
 		h.Origin = append(h.Origin, notice{"This undoes an earlier transaction, or a part of it.", link{"See that transaction", q.link("transaction/"+undone.String(), nil)}})
@@ -62,7 +62,7 @@ func (q *request) headlineSaying(record *audit.Transaction, sentence string) hea
 // An entryView is what a record did to one entity.
 type entryView struct {
 	deedView
-	Action, Entity, Label string
+	Entity, Label string
 	// Cause explains a cascade.
 	Cause string
 	// Timeline is empty for an entry without a key, and Application without Config.Link.
@@ -93,7 +93,7 @@ type changeView struct {
 type budget struct{ properties, valueBytes int }
 
 func (q *request) entryOf(record *audit.Transaction, entry *audit.Entry, limit budget) entryView {
-	view := entryView{Action: entry.Action.String(), Entity: present.Entity(entry), Label: entry.EntityLabel}
+	view := entryView{Entity: present.Entity(entry), Label: entry.EntityLabel}
 	if entry.EntityID != "" {
 		view.Timeline = q.link("entity/timeline", url.Values{"entity": {entry.EntityName}, "entity-id": {entry.EntityID}})
 	}

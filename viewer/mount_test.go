@@ -26,6 +26,7 @@ func TestEveryLinkWorksUnderAnyPrefix(t *testing.T) {
 			"on a mux":           func(h http.Handler) http.Handler { return onMux(prefix, h) },
 		} {
 			t.Run(prefix+" "+name, func(t *testing.T) {
+				t.Parallel()
 				s := newSite(t, audit.Config{}, viewer.Config{UnrecordedExports: true})
 				id := s.push(audit.Transaction{Entries: update("Order", "a/b?c#d", change("Status", "a", "b"))})
 				server := httptest.NewServer(mount(s.handler))

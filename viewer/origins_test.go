@@ -28,7 +28,7 @@ func TestACascadeIsNotShownAsTheUsersOwnChange(t *testing.T) {
 	const cause = "The database did this, by the foreign key from BuyerID to Buyer."
 	list := s.ok("")
 	assert.Contains(t, list.text(), "The database: deleted 2 Order records by cascade")
-	record := list.follow("Alice deleted")
+	record := list.follow("Alice deleted 3 Order records and Buyer 1 (with cascades)")
 	assert.Regexp(t, "delete Order 7 Timeline Field .*delete by cascade Order 8 Timeline "+cause+" .*BuyerID 1 Annika", record.text())
 	assert.NotRegexp(t, "audit.cascade.*Raw JSON", record.text())
 
@@ -67,7 +67,7 @@ func TestObservationsAreNobodysChangesAndTablesSayWhenTheyWereComplete(t *testin
 		"3": "A reconciliation first saw Buyer 3 .*first seen .*is not known. Field Found",
 	} {
 		timeline := s.ok("entity/timeline?entity=Buyer&entity-id=" + id)
-		assert.Regexp(t, want+".*Its table was last found complete on .* UTC , but not on", timeline.text())
+		assert.Regexp(t, want+".*Its table was last found complete on .* UTC , but not in a later comparison", timeline.text())
 		shown, _, _ := strings.Cut(timeline.follow("A reconciliation").text(), "Raw JSON")
 		assert.Contains(t, shown, "Who made the rows so, and when, is not known.")
 		assert.NotRegexp(t, "Alice|System|create|update|delete|audit.observed", shown)

@@ -39,8 +39,8 @@ func TestEachChangeInALargeValueIsInSight(t *testing.T) {
 	}
 }
 
+// It is not parallel, since pages stop counting when they are short of time.
 func TestALargeTransactionIsOneRowAndOnePage(t *testing.T) {
-	t.Parallel()
 	s := newSite(t, audit.Config{}, viewer.Config{})
 	s.run(func(db *gorm.DB) {
 		require.NoError(t, db.AutoMigrate(&uitest.Meter{}, &uitest.Client{}))

@@ -1,7 +1,7 @@
 // Package browser_test drives the viewer in headless Chromium.
 //
 // AUDIT_TEST_CHROMIUM names the browser if it is not on PATH, and AUDIT_TEST_SCREENSHOTS a
-// folder that gets a picture of each page.
+// folder that gets a picture of each page. readme-light.png is docs/viewer.png.
 package browser_test
 
 import (

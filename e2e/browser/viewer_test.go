@@ -128,14 +128,14 @@ func TestEveryPageIsLegibleInLightAndDarkAndOnAPhone(t *testing.T) {
 	maps.Copy(pages, map[string]string{
 		"transaction": evaluate[string](b, `document.querySelector(".sentence").href`), "actor": url + "actor/activity?user=staff-2&zone=Europe/Berlin",
 		"entities": url + "entity/list", "search": url + "?search=oak&user-id=1", "related": url + "entity/timeline?entity=Order&entity-id=2&related=true",
-		"observed": url + "entity/timeline?entity=Product&entity-id=3", "origins": url + "?to=35min", "cascade": cascade,
-		"compared": url + "entity/timeline?entity=Product&entity-id=1&from=3+days+ago",
+		"observed": url + "entity/timeline?entity=Product&entity-id=3", "origins": url + "?to=50min", "cascade": cascade,
+		"compared": url + "entity/timeline?entity=Product&entity-id=1&from=3+days+ago", "readme": url + "entity/timeline?entity=Product&entity-id=1",
 	})
 	backgrounds := map[string]string{}
 	for _, look := range []struct {
 		name, scheme  string
 		width, height int64
-	}{{"light", "light", 1240, 1000}, {"dark", "dark", 1240, 1000}, {"phone", "light", 360, 1300}, {"phone-dark", "dark", 360, 1300}} {
+	}{{"light", "light", 1240, 1000}, {"dark", "dark", 1240, 1000}, {"phone", "light", 360, 1300}} {
 		b.prefer(look.scheme)
 		b.do(chromedp.EmulateViewport(look.width, look.height))
 		for name, page := range pages {

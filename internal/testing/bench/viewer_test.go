@@ -16,7 +16,7 @@ import (
 	"github.com/gormtrail/audit/viewer"
 )
 
-// BenchmarkViewer times pages of a trail whose oldest record is a part of one transaction of 100,000 rows.
+// BenchmarkViewer times pages of a trail whose oldest records are one transaction of 100,000 rows.
 func BenchmarkViewer(b *testing.B) {
 	const records, rows = 100_000, 100_000
 	db := testenv.Postgres(b) // reads do not wait for a sync
@@ -46,7 +46,7 @@ func BenchmarkViewer(b *testing.B) {
 			{"actor", "/actor/activity?user=user-7", "In the latest"},
 			{"search for nothing", "/?search=nobody", "nobody"},
 		} {
-			took := medianCall(b, 3, func() error {
+			took := timed(b, func() error {
 				w := httptest.NewRecorder()
 				handler.ServeHTTP(w, httptest.NewRequest(http.MethodGet, page[1], nil))
 				require.Equal(b, http.StatusOK, w.Code, page[0])

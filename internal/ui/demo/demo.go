@@ -91,7 +91,7 @@ func (s *shop) plan(now time.Time) []step {
 	}
 	finale := []func(context.Context) error{
 		s.order, s.cancel, s.order, s.discard, s.misprice, s.undoLatest, s.order, s.advance, s.expireVouchers,
-		s.refuseRefund, s.miscount, s.move, s.reprice, s.revise, s.advance, s.erase,
+		s.refuseRefund, s.move, s.reprice, s.revise, s.advance, s.miscount, s.erase,
 	}
 	for i, do := range finale {
 		steps = append(steps, step{now.Add(time.Duration(i-len(finale)) * 431 * time.Second), do})

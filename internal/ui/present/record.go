@@ -22,6 +22,9 @@ func Sentence(record *audit.Transaction) string {
 		return Actor(record) + " " + deedsOf(record)
 	}
 	if summary := record.Summary; strings.TrimSpace(summary) != "" && summary != audit.Erased && summary != audit.Redacted {
+		if len(cascadesOf(record)) > 0 { // which the summary counts among the actor's own changes
+			return summary + " (with cascades)"
+		}
 		return summary
 	}
 	if len(record.Entries) == 0 {
