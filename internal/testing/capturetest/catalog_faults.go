@@ -91,7 +91,7 @@ func identityFaults() map[string]catalogTest {
 			assert.Equal(t, audit.PurgeResult{Held: 2}, purged)
 			assert.NotContains(t, StateAt(t, trail, "Client", "1", Now()), "purged")
 			require.NoError(t, trail.ReleaseHold(t.Context(), hold.ID, ""))
-			assert.EqualValues(t, 2, Erase(t, trail, "Customer", "1").Records)
+			assert.EqualValues(t, 3, Erase(t, trail, "Customer", "1").Records, "with the released hold's own")
 			assert.NotContains(t, d.Dump(), ".example")
 		},
 		"a narrower struct that comes first gives way": func(t *testing.T, d *Deployment) {

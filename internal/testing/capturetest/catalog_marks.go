@@ -103,7 +103,7 @@ func markFaults() map[string]catalogTest {
 				assert.ErrorIs(t, err, audit.ErrInvalid)
 				assert.ErrorContains(t, err, "Config.OldHashKeys")
 			}
-			assert.EqualValues(t, 2, Erase(t, both, "Account", "ann@example.com").Records)
+			assert.EqualValues(t, 3, Erase(t, both, "Account", "ann@example.com").Records, "with the released hold's own")
 			assert.NotContains(t, d.Dump(), "plan one")
 		},
 	}
