@@ -27,6 +27,15 @@ type Customer struct {
 	Email string `audit:"personal"`
 	Card  string `audit:"personal"`
 	Plan  string
+	// Orders makes each order its customer's, so that an export or an erasure finds it.
+	Orders []Order
+}
+
+// An Order belongs to a Customer.
+type Order struct {
+	ID         uint
+	CustomerID uint
+	Address    string `audit:"personal"`
 }
 
 type shop struct {
@@ -62,7 +71,7 @@ func run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, trail.Close(ctx)) }()
-	if err := errors.Join(db.AutoMigrate(&Customer{}), db.Use(gormplugin.New(trail, gormplugin.Config{}))); err != nil {
+	if err := errors.Join(db.AutoMigrate(&Customer{}, &Order{}), db.Use(gormplugin.New(trail, gormplugin.Config{}))); err != nil {
 		return err
 	}
 

@@ -8,12 +8,11 @@ func Example() {
 	//   update by Bob from 198.51.100.0, Plan: pro
 	//
 	// Alice asks for her data
-	//   exported 2 records by her and 2 about her; her email is in clear: true
-	//   Dana exported records: UserID=[REDACTED]
-	//   Dana exported records: EntityName="Customer" EntityID="1"
+	//   exported 3 records; with her email: true, her order: true, Bob's address: false
+	//   Dana exported records: Subject=[REDACTED]
 	//
 	// Alice asks to be erased
-	//   erased 17 values in 4 records
+	//   erased 19 values in 4 records, with Order:1
 	//   create by [ERASED] from [ERASED], Name: [ERASED], Email: [ERASED], Card: [ERASED], Plan: free
 	//   update by Bob from 198.51.100.0, Plan: pro
 	//   delete by Dana

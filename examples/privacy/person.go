@@ -10,24 +10,28 @@ import (
 	"github.com/gormtrail/audit/export"
 )
 
-// Alice is in the trail twice: as a user who acts, and as a customer's row.
 const (
 	aliceUserID     = "user-7"
 	aliceCustomerID = "1"
 )
 
+// alice is in the trail as a user who acts, as a customer's row, and in the rows that belong to that.
+func alice() audit.Subject {
+	return audit.Subject{UserID: aliceUserID, Entities: []audit.EntityRef{{Name: "Customer", ID: aliceCustomerID}}, Related: true}
+}
+
 func (s shop) trade(ctx context.Context) error {
-	alice := audit.WithActor(ctx, audit.Actor{ID: aliceUserID, Name: "Alice", IPAddress: "203.0.113.7"})
+	asAlice := audit.WithActor(ctx, audit.Actor{ID: aliceUserID, Name: "Alice", IPAddress: "203.0.113.7"})
 	bob := audit.WithActor(ctx, audit.Actor{ID: "staff-2", Name: "Bob", IPAddress: "198.51.100.20"})
 
-	customer := Customer{Name: "Alice Martin", Email: "alice@example.com", Card: "4242424242424242", Plan: "free"}
-	if err := s.db.WithContext(alice).Create(&customer).Error; err != nil {
+	customer := Customer{Name: "Alice Martin", Email: "alice@example.com", Card: "4242424242424242", Plan: "free", Orders: []Order{{Address: "12 Elm Street"}}}
+	if err := s.db.WithContext(asAlice).Create(&customer).Error; err != nil {
 		return err
 	}
-	if err := s.trail.Push(alice, audit.Transaction{EventType: "user.login"}); err != nil {
+	if err := s.trail.Push(asAlice, audit.Transaction{EventType: "user.login"}); err != nil {
 		return err
 	}
-	if err := s.db.WithContext(bob).Model(&customer).Update("plan", "pro").Error; err != nil {
+	if err := s.db.WithContext(bob).Model(&Customer{ID: customer.ID}).Update("plan", "pro").Error; err != nil {
 		return err
 	}
 	fmt.Println("What staff see of customer 1")
@@ -36,19 +40,13 @@ func (s shop) trade(ctx context.Context) error {
 
 func (s shop) answerAccessRequest(ctx context.Context) error {
 	fmt.Println("\nAlice asks for her data")
-	var byHer, aboutHer bytes.Buffer
-	actions, err := export.Write(ctx, &byHer, s.trail, export.Options{Format: export.JSON, Query: audit.Query{UserID: aliceUserID}})
+	var page bytes.Buffer
+	count, err := export.WriteSubject(ctx, &page, s.trail, alice(), export.SubjectOptions{Format: export.HTML})
 	if err != nil {
 		return err
 	}
-	changes, err := export.Write(ctx, &aboutHer, s.trail, export.Options{
-		Format: export.CSV, Query: audit.Query{EntityName: "Customer", EntityID: aliceCustomerID},
-	})
-	if err != nil {
-		return err
-	}
-	fmt.Printf("  exported %d records by her and %d about her; her email is in clear: %t\n",
-		actions, changes, strings.Contains(aboutHer.String(), "alice@example.com"))
+	has := func(text string) bool { return strings.Contains(page.String(), text) }
+	fmt.Printf("  exported %d records; with her email: %t, her order: %t, Bob's address: %t\n", count, has("alice@example.com"), has("12 Elm Street"), has("198.51.100"))
 
 	for record, err := range s.trail.All(ctx, audit.Query{EventType: audit.EventExport, OldestFirst: true}) {
 		if err != nil {
@@ -61,19 +59,17 @@ func (s shop) answerAccessRequest(ctx context.Context) error {
 
 func (s shop) erase(ctx context.Context) error {
 	fmt.Println("\nAlice asks to be erased")
-	// The row goes first, since its deletion records her values once more.
-	if err := s.db.WithContext(ctx).Delete(&Customer{}, aliceCustomerID).Error; err != nil {
+	// The rows go first, since their deletion records her values once more.
+	if err := s.db.WithContext(ctx).Select("Orders").Delete(&Customer{ID: 1}).Error; err != nil {
 		return err
 	}
-	result, err := s.trail.Erase(ctx, audit.Subject{
-		UserID:       aliceUserID,
-		Entities:     []audit.EntityRef{{Name: "Customer", ID: aliceCustomerID}},
-		PersonalOnly: true,
-	}, audit.EraseOptions{Reason: "request 114"})
+	subject := alice()
+	subject.PersonalOnly = true
+	result, err := s.trail.Erase(ctx, subject, audit.EraseOptions{Reason: "request 114"})
 	if err != nil {
 		return err
 	}
-	fmt.Printf("  erased %d values in %d records\n", result.Values, result.Records)
+	fmt.Printf("  erased %d values in %d records, with %s\n", result.Values, result.Records, result.Related)
 	return s.printHistory(ctx)
 }
 
