@@ -214,8 +214,8 @@ func (a *app) printState(entity audit.EntityRef, at time.Time, state audit.State
 // the call that gave the state.
 func (a *app) standing(history iter.Seq2[audit.Transaction, error], state audit.State) string {
 	observed := false
-	for record := range history {
-		observed = observed || present.IsObservation(&record) && record.Timestamp.Equal(state.ChangedAt)
+	for record, err := range history {
+		observed = observed || err == nil && present.IsObservation(&record) && record.Timestamp.Equal(state.ChangedAt)
 	}
 	switch {
 	case observed && state.Exists:
