@@ -59,7 +59,7 @@ func TestCheckTellsHowEachColumnWillBeStored(t *testing.T) {
 	t.Parallel()
 	onBoth(t, func(t *testing.T, open func() gorm.Dialector) {
 		rules, err := redact.New(redact.Field("patients", "phone", redact.Anonymize()), redact.Field("Patient", "Chart", redact.Mask()).At("allergy"),
-			redact.Field("Pateint", "Email", redact.Mask()), redact.Pattern("*fax*", redact.Mask()), redact.Field("Login", "Name", redact.Mask()))
+			redact.Field("Patiemt", "Email", redact.Mask()), redact.Pattern("*fax*", redact.Mask()), redact.Field("Login", "Name", redact.Mask()))
 		require.NoError(t, err)
 		readers, err := redact.ForReaders(redact.Field("Patient", "Salary", redact.Anonymize()).Unless(redact.Role("hr")))
 		require.NoError(t, err)
@@ -73,7 +73,7 @@ func TestCheckTellsHowEachColumnWillBeStored(t *testing.T) {
 		require.NoError(t, err)
 		assert.Empty(t, app.Records(t))
 		assert.Equal(t, []string{
-			"secret Patient.PortalKey", "unmatched-rule Field(Pateint, Email)", "unmatched-rule Pattern(*fax*)", "personal-key Subscription.Email",
+			"secret Patient.PortalKey", "unmatched-rule Field(Patiemt, Email)", "unmatched-rule Pattern(*fax*)", "personal-key Subscription.Email",
 			"personal Patient.Email", "personal Patient.BirthDate", "personal Patient.Salary", "personal hits.ip", "keyless hits", "unsigned",
 		}, flagged(checkup))
 		assert.Equal(t, "Did you mean Patient?", checkup.Findings[1].Remedy)
@@ -113,7 +113,7 @@ func TestCheckFindsWhatWouldFailOrStayInClear(t *testing.T) {
 		ID   uint
 		Note string `audit:"maks"`
 	}
-	rules, err := redact.New(redact.Field("Role", "Nmae", redact.Mask()), redact.Field("Knob", "ID", redact.Mask()))
+	rules, err := redact.New(redact.Field("Role", "Namr", redact.Mask()), redact.Field("Knob", "ID", redact.Mask()))
 	require.NoError(t, err)
 	private, _, err := audit.GenerateKey("test")
 	require.NoError(t, err)
@@ -122,7 +122,7 @@ func TestCheckFindsWhatWouldFailOrStayInClear(t *testing.T) {
 	checkup, err := gormplugin.Check(t.Context(), app.DB, &Badge{}, &Broken{}, &Role{}, &Knob{}, &Mailer{}, &AuthToken{})
 	require.NoError(t, err)
 	assert.ElementsMatch(t, []string{
-		"failing Knob", "failing Badge.Number", "failing Broken", "secret AuthToken.Key", "secret Mailer.SMTPPass", "unmatched-rule Field(Role, Nmae)", "personal Mailer.Address",
+		"failing Knob", "failing Badge.Number", "failing Broken", "secret AuthToken.Key", "secret Mailer.SMTPPass", "unmatched-rule Field(Role, Namr)", "personal Mailer.Address",
 	}, flagged(checkup))
 
 	_, err = gormplugin.Check(t.Context(), d.Plain)

@@ -2,6 +2,7 @@ package secrets
 
 import (
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/gormtrail/audit/internal/hide"
@@ -59,7 +60,7 @@ func (s *scan) address(f *finder, i int) (end int) {
 		host++
 	}
 	port := s.until(i+host+2, notDigit)
-	isDriver := s.at(i+host+1) == '(' && (host == 0 || strings.Contains(" tcp tcp4 tcp6 unix cloudsql ", " "+rest[:host]+" "))
+	isDriver := s.at(i+host+1) == '(' && (host == 0 || slices.Contains([]string{"tcp", "tcp4", "tcp6", "unix", "cloudsql"}, rest[:host]))
 	hasPort := host > 0 && s.at(i+host+1) == ':' && port > i+host+2 && s.at(port) == '/'
 	if !isDriver && !hasPort && (s.at(i+1) != '/' || !isAlnum(s.at(i+2))) || i < s.looked {
 		return 0
