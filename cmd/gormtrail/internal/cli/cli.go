@@ -117,11 +117,10 @@ Exit status: 0 done; 1 problems were found, or something was left out; 2 failed;
 	flags.StringVar(&a.color, "color", "auto", "`when` to use colour: auto, always or never")
 	a.keys.addFlags(flags, a.Getenv)
 	root.AddCommand(
-		a.logCommand(), a.showCommand(), a.historyCommand(), a.entitiesCommand(), a.doctorCommand(), a.exportCommand(), a.importCommand(),
-		a.verifyCommand(), a.reconcileCommand(), a.checkpointCommand(), a.keygenCommand(), a.purgeCommand(), a.eraseCommand(),
-		a.holdCommand(), a.migrateCommand(), a.serveCommand(), a.demoCommand(),
+		a.logCommand(), a.showCommand(), a.transactionCommand(), a.historyCommand(), a.diffCommand(), a.actorCommand(), a.entitiesCommand(),
+		a.exportCommand(), a.importCommand(), a.verifyCommand(), a.checkpointCommand(), a.keygenCommand(), a.reconcileCommand(), a.doctorCommand(),
+		a.subjectCommand(), a.eraseCommand(), a.purgeCommand(), a.holdCommand(), a.migrateCommand(), a.serveCommand(), a.demoCommand(),
 	)
-	root.AddCommand(a.transactionCommand(), a.diffCommand(), a.actorCommand())
 	a.addCompletions(root)
 	return root
 }
