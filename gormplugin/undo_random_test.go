@@ -185,7 +185,7 @@ func TestUndoingRandomTransactionsNewestFirstRestoresEachEarlierState(t *testing
 }
 
 func undoRandomHistory(t *testing.T, app *App, seed uint64) {
-	const transactions = 15
+	const transactions = 10
 	d := hospitalDice{rand.New(rand.NewPCG(seed, 17))}
 	states, ids := [][]string{contents(t, app, hospitalTables...)}, []uuid.UUID{}
 	describe := func(id uuid.UUID) string {

@@ -247,8 +247,8 @@ func TestUndoOfMoreRowsThanItHoldsAtOnce(t *testing.T) {
 	const rows = 1100
 	succeed(t, app.Create(&Ward{ID: 1}), app.Exec("CREATE INDEX mentors ON nurses (mentor_id)"))
 	nurses := make([]Nurse, rows)
-	for i := range nurses { // each refers to the next, so neither order of the entries will do for both ways
-		nurses[i] = Nurse{ID: int64(i + 1), WardID: 1, MentorID: new(int64(min(i+2, rows))), Badge: int64(i), Pay: "1", Note: new(fmt.Sprint(i))}
+	for i := range nurses { // all refer to the last, which is in another window than most
+		nurses[i] = Nurse{ID: int64(i + 1), WardID: 1, MentorID: new(int64(rows)), Badge: int64(i), Pay: "1", Note: new(fmt.Sprint(i))}
 	}
 	for _, write := range []func() *gorm.DB{
 		func() *gorm.DB { return app.Create(nurses) },

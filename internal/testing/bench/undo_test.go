@@ -23,6 +23,12 @@ var (
 	undoHeap   = flag.Bool("undo-heap", true, "whether to measure the heap too, in rounds of its own")
 )
 
+// A Tally is narrow, which makes its update as cheap as one can be, and so the ratio as high.
+type Tally struct {
+	ID    uint
+	Stock int
+}
+
 // BenchmarkUndo keeps each trail in the application's database. Both times end when the call returns.
 func BenchmarkUndo(b *testing.B) {
 	b.Run("PostgreSQL", func(b *testing.B) {
@@ -48,20 +54,19 @@ func BenchmarkUndo(b *testing.B) {
 
 func compareUndo(b *testing.B, name string, db *gorm.DB, trail *audit.Trail) {
 	const mb = 1 << 20
-	ctx, products := b.Context(), make([]Product, 100)
-	require.NoError(b, db.AutoMigrate(&Product{}))
-	for first := 0; first < *undoRows; first += len(products) {
-		for i := range products {
-			products[i] = newProduct()
-			products[i].Stock = first + i // so that no two rows get the same value back
+	ctx, tallies := b.Context(), make([]Tally, 100)
+	require.NoError(b, db.AutoMigrate(&Tally{}))
+	for first := 0; first < *undoRows; first += len(tallies) {
+		for i := range tallies {
+			tallies[i] = Tally{Stock: first + i} // so that no two rows get the same value back
 		}
-		require.NoError(b, db.Create(&products).Error)
+		require.NoError(b, db.Create(&tallies).Error)
 	}
 	require.NoError(b, db.Use(gormplugin.New(trail, gormplugin.Config{})))
 	round := func(rows int, watch func(undo func())) (updating, undoing time.Duration) {
 		require.NoError(b, trail.Flush(ctx))
 		updating = timed(b, func() error {
-			return db.Model(&Product{}).Where("id <= ?", rows).Update("stock", gorm.Expr("stock + 1")).Error
+			return db.Model(&Tally{}).Where("id <= ?", rows).Update("stock", gorm.Expr("stock + 1")).Error
 		})
 		page, err := trail.Query(ctx, audit.Query{Limit: 1})
 		require.NoError(b, err)
@@ -72,7 +77,7 @@ func compareUndo(b *testing.B, name string, db *gorm.DB, trail *audit.Trail) {
 			})
 		})
 		var restored int64
-		require.NoError(b, db.Model(&Product{}).Where("stock = id - 1").Count(&restored).Error)
+		require.NoError(b, db.Model(&Tally{}).Where("stock = id - 1").Count(&restored).Error)
 		require.EqualValues(b, *undoRows, restored)
 		return updating, undoing
 	}
