@@ -275,6 +275,7 @@ func TestUndoUnderRulesAndAfterCommit(t *testing.T) {
 	app, ctx := capturetest.NewApp(t, enforcingSQLite(t)(), setup, &Lodger{}, &Sticker{}, &Journal{}), t.Context()
 	succeed(t, app.Create(&Lodger{}), app.Create(&Sticker{}))
 	undone(t, app, wrote(t, app, app.Model(&Lodger{ID: 1}).Update("rent", 1)))
+	refuses(ctx, t, app, wrote(t, app, app.Model(&Lodger{ID: 1}).Update("diary", "dear")), gormplugin.ErrCannotUndo, "are left out of the trail", "lodgers")
 	refuses(ctx, t, app, wrote(t, app, app.Model(&Lodger{ID: 1}).Update("name", "Annabelle Lee")), gormplugin.ErrCannotUndo, "(Name): its value is hidden", "lodgers")
 	refuses(ctx, t, app, wrote(t, app, app.Model(&Sticker{ID: 1}).Update("text", "a")), gormplugin.ErrCannotUndo, "its key is hidden", "stickers")
 	sticker := Sticker{ID: 1}

@@ -46,6 +46,15 @@ func TestUndoNeverCascadesToARowThatTheTransactionDidNotTouch(t *testing.T) {
 		id = wrote(t, app, app.Table("shelves").Where("id = 2").Update("id", 7))
 		succeed(t, app.Table("books").Create(values{"id": 3, "shelf_id": 7}))
 		refuses(ctx, t, app, id, gormplugin.ErrCannotUndo, "rows of books", tables...)
+
+		if app.Name() != "mysql" {
+			execAll(t, app.DB, "CREATE TABLE rooms (id bigint PRIMARY KEY, floor bigint, door bigint GENERATED ALWAYS AS (floor * 100) STORED UNIQUE)")
+			succeed(t, app.Table("rooms").Create(values{"id": 1, "floor": 1}))
+			id = wrote(t, app, app.Table("rooms").Where("id = 1").Update("floor", 2))
+			execAll(t, app.DB, "CREATE TABLE plates (door bigint REFERENCES rooms (door) ON UPDATE CASCADE)")
+			succeed(t, app.Table("plates").Create(values{"door": 200}))
+			refuses(ctx, t, app, id, gormplugin.ErrCannotUndo, "rows of plates", "rooms", "plates")
+		}
 	})
 }
 

@@ -57,10 +57,12 @@ func (l *Log) findBorn() error {
 	})
 }
 
+func (b *born) folds() bool { return b != nil && !b.otherwise }
+
 // fold takes a born row's hidden fields out of its updates, and gives its creation their last values.
 func (s *step) fold(before, after []*Cell) {
 	b := s.source.born[s.ID]
-	if b == nil || b.otherwise {
+	if !b.folds() {
 		return
 	}
 	for name := range b.hidden {

@@ -125,7 +125,7 @@ func (p *pass) flush(ctx context.Context) error {
 	return nil
 }
 
-// idle reports whether a step has nothing to take back, as where a rule has left the one changed field out.
+// idle reports whether a step has nothing to take back, as where it set only a born row's hidden fields.
 func (s *step) idle() bool {
 	return s.kind == update && !slices.ContainsFunc(s.sets, func(a assignment) bool { return !a.touch })
 }

@@ -20,7 +20,7 @@ type need struct {
 // locked, so no more can come. Each must be a step's, or the database would refuse, or carry the write on to it.
 func (w *window) findChildren(ctx context.Context, t *Table, steps []*step) error {
 	steps = where(steps, func(s *step) bool {
-		return s.kind == remove || s.kind == update && slices.ContainsFunc(s.sets, func(a assignment) bool { return t.Columns[a.column].indexed })
+		return s.kind == remove || s.kind == update && (s.derives != nil || slices.ContainsFunc(s.sets, func(a assignment) bool { return t.Columns[a.column].indexed }))
 	})
 	if len(steps) == 0 {
 		return nil
@@ -30,7 +30,7 @@ func (w *window) findChildren(ctx context.Context, t *Table, steps []*step) erro
 		return err
 	}
 	for _, key := range keys {
-		parents := where(steps, func(s *step) bool { return s.kind == remove || s.setsAny(key.to) })
+		parents := where(steps, func(s *step) bool { return s.kind == remove || slices.ContainsFunc(key.to, s.alters) })
 		for _, s := range parents {
 			if key.hidesRows && key.actionOn(s) != "" {
 				s.refuse(Refusal{Reason: "row-level security may hide rows of " + key.childName.Base + " that a foreign key would change with it"})

@@ -56,7 +56,7 @@ func (s *sample) takeTime(text string) {
 
 func holdsNumbers(declared string) bool {
 	declared = strings.ToLower(declared)
-	return slices.ContainsFunc([]string{"int", "real", "floa", "doub", "num", "dec", "bool"}, func(word string) bool { return strings.Contains(declared, word) })
+	return slices.ContainsFunc([]string{"int", "real", "float", "double", "num", "dec", "bool"}, func(word string) bool { return strings.Contains(declared, word) })
 }
 
 // argument returns what stores or finds a value, and false if it could be stored in several ways.
@@ -107,8 +107,8 @@ func (c *Column) loose(text string) (_ any, ok bool) {
 	var number any
 	if whole, err := strconv.ParseInt(text, 10, 64); err == nil && strconv.FormatInt(whole, 10) == text {
 		number, readings["integer"], readings["real"] = whole, whole, float64(whole)
-	} else if real, err := strconv.ParseFloat(text, 64); err == nil && capture.Float64.Format(real) == text {
-		number, readings["real"] = real, real
+	} else if fraction, err := strconv.ParseFloat(text, 64); err == nil && capture.Float64.Format(fraction) == text {
+		number, readings["real"] = fraction, fraction
 	}
 	if number != nil && (c.Type != "" && readings["blob"] == nil || holdsNumbers(c.Type) || c.Kind == capture.Time) {
 		return number, true // the column would have made a number of such text

@@ -43,6 +43,8 @@ type step struct {
 	fromKey, toKey []any
 	expects        []expectation
 	sets           []assignment
+	// derives lists the generated columns that may change with those.
+	derives []int
 	// deletes says that it sets the column of a soft delete.
 	deletes bool
 	// serves is set if it is a detour of another step's.
@@ -77,6 +79,11 @@ func (s *step) set(column int) *assignment {
 
 func (s *step) setsAny(columns []int) bool {
 	return slices.ContainsFunc(columns, func(column int) bool { return s.set(column) != nil })
+}
+
+// alters reports whether an update may change a column.
+func (s *step) alters(column int) bool {
+	return s.set(column) != nil || slices.Contains(s.derives, column)
 }
 
 func kindOf(c *change) kind {
@@ -289,6 +296,9 @@ func (r *run) bindValues(s *step, before, after []*Cell) *Refusal {
 		automatic := c.automatic() && !slices.Contains(s.table.Key, i)
 		switch {
 		case c.generated:
+			if s.kind == update && (!c.Recorded || was != nil && (*was != *is || !was.Known())) {
+				s.derives = append(s.derives, i)
+			}
 			continue
 		case was == nil || !c.Recorded && s.kind == remove:
 			if s.kind == insert || keyless {
@@ -323,6 +333,9 @@ func (r *run) bindValues(s *step, before, after []*Cell) *Refusal {
 	}
 	if unrecorded != nil {
 		return refusal("the row was recorded without this column", unrecorded...)
+	}
+	if s.idle() && !s.source.born[s.ID].folds() {
+		return refusal("the fields that were changed are left out of the trail")
 	}
 	return nil
 }
