@@ -21,6 +21,7 @@
 //	audit:"anonymize"  [ANONYMIZED]
 //	audit:"personal"   clear, and marked for audit.Subject.PersonalOnly
 //	audit:"label"      names the row for people
+//	audit:"notsecret"  clear, though it is named or shaped like a secret
 //
 // # Raw SQL, and what is not captured
 //
