@@ -160,13 +160,11 @@ func (s *Scan) key() (key []pagedBy) {
 				part.read = "+" + part.column
 			}
 		case *mysql:
-			part.read = mysqlValue(part.column, c.Kind)
-			if strings.HasPrefix(c.Type, "enum") || strings.HasPrefix(c.Type, "set") { // which are ordered by their numbers
+			switch part.read = mysqlValue(part.column, c.Kind); {
+			case strings.HasPrefix(c.Type, "enum"), strings.HasPrefix(c.Type, "set"), c.Kind == Bool: // which are ordered by their numbers
 				part.read, c.Kind = part.column+" + 0", Integer
-			} else if c.Kind == Decimal { // text would be compared as a float
+			case c.Kind == Decimal: // text would be compared as a float
 				part.before, part.after = "CAST(", " AS "+strings.Fields(c.Type)[0]+")"
-			} else if c.Kind == Bool { // a tinyint(1) may hold any number
-				part.read, c.Kind = part.column+" + 0", Integer
 			}
 			part.argument = func(value any) any { return server.keyArgument(c, c.Kind.Format(value)) }
 		case sqlServer:

@@ -219,19 +219,19 @@ func (c *comparison) review(f *finding) error {
 	if given := f.entry.EntityID; given != id && !slices.Contains(append(c.keys.forms(id), open.forms(id)...), given) || !c.source.has(f.header, f.entry) {
 		return rewritten
 	}
-	comparable := make([]bool, len(c.Columns))
+	counts := make([]bool, len(c.Columns))
 	for _, p := range f.entry.Properties {
 		if i := c.source.columnOf(p.Name); i >= 0 {
 			kept := p.Redacted || p.Cut || capture.Text.Same(p.New, f.row[i])
 			if !kept && len(c.Key) == 0 {
 				return rewritten
 			}
-			if comparable[i] = kept || !f.known.fields[i].known; !comparable[i] && !capture.Text.Same(p.New, f.known.fields[i].text) {
+			if counts[i] = kept || !f.known.fields[i].known; !counts[i] && !capture.Text.Same(p.New, f.known.fields[i].text) {
 				c.leaveUncompared(i)
 			}
 		}
 	}
-	stagesDoing := func(i int) bool { return !comparable[i] }
+	stagesDoing := func(i int) bool { return !counts[i] }
 	f.differing, f.lacking = slices.DeleteFunc(f.differing, stagesDoing), slices.DeleteFunc(f.lacking, stagesDoing)
 	return nil
 }

@@ -107,10 +107,10 @@ type group struct {
 	erased known
 }
 
-func (c *comparison) regroup(ctx context.Context) (groups sorted.Items, err error) {
+func (c *comparison) regroup(ctx context.Context, groups *sorted.Items) error {
 	for item, err := range c.keyless.changes.All(ctx) {
 		if err != nil {
-			return groups, err
+			return err
 		}
 		change := parseChange(item.Value)
 		removed, added := c.sides(&change)
@@ -123,12 +123,12 @@ func (c *comparison) regroup(ctx context.Context) (groups sorted.Items, err erro
 	c.keyless.changes.Close()
 	for item, err := range c.items.All(ctx) {
 		if err != nil {
-			return groups, err
+			return err
 		}
 		groups.Add(c.groupOf(fieldsOf(c.parseRow(item.Value))), lastOrder, item.Value)
 	}
 	c.items.Close()
-	return groups, nil
+	return nil
 }
 
 // lastOrder puts a group's rows after its changes.
@@ -220,8 +220,9 @@ func (c *comparison) compareKeyless(ctx context.Context) error {
 	if !c.records(audit.ActionUpdate) || !c.records(audit.ActionDelete) || !c.records(audit.ActionCreate) {
 		return Gap("without a key, its rows can be compared only if all kinds of write are recorded")
 	}
-	groups, err := c.regroup(ctx)
+	var groups sorted.Items
 	defer groups.Close()
+	err := c.regroup(ctx, &groups)
 	var missing int64
 	if err == nil {
 		err = c.eachGroup(ctx, &groups, func(g *group) error {

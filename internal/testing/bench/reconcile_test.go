@@ -3,6 +3,7 @@ package bench_test
 import (
 	"flag"
 	"fmt"
+	"net/url"
 	"path/filepath"
 	"strconv"
 	"testing"
@@ -131,7 +132,10 @@ func BenchmarkWholeTablesOnPostgres(b *testing.B) {
 	}
 	open := func(size int) audited {
 		schema := "rows_" + strconv.Itoa(size)
-		db := testenv.Open(b, postgres.Open(dsn+"&search_path="+schema), nil)
+		address, err := url.Parse(dsn)
+		require.NoError(b, err)
+		address.RawQuery += "&search_path=" + schema
+		db := testenv.Open(b, postgres.Open(address.String()), nil)
 		var fresh bool
 		require.NoError(b, db.Raw("SELECT to_regnamespace(?) IS NULL", schema).Scan(&fresh).Error)
 		store, err := pgstore.New(b.Context(), db, pgstore.Config{Schema: schema})

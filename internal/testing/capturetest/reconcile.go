@@ -36,7 +36,7 @@ func Counts(found gormplugin.ReconcileResult) string {
 }
 
 // Reconcile returns the Counts of one run.
-func Reconcile(t require.TestingT, ctx context.Context, db *gorm.DB, options gormplugin.ReconcileOptions) string {
+func Reconcile(t require.TestingT, ctx context.Context, db *gorm.DB, options gormplugin.ReconcileOptions) string { //nolint:revive // a test's t comes first
 	found, err := gormplugin.Reconcile(ctx, db, options)
 	require.NoError(t, err)
 	require.Equal(t, !strings.Contains(Counts(found), ","), found.Complete)
