@@ -84,6 +84,7 @@ func TestOddCascadesOnSQLite(t *testing.T) {
 	succeed(t, app.Table("loops").Where("id = 1").Update("id", 2))
 	expect(t, app, "delete loops 1; create loops 2; update loops 2 next:1>2")
 
+	app.Expect(t, app.Exec("DROP TABLE pots"), "data.uncaptured_write DELETE lids")
 }
 
 func TestOddCascadesOnPostgres(t *testing.T) {
