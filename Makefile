@@ -53,10 +53,10 @@ api: $(APIDIFF_DIR)/apidiff
 bench:
 	tools/with-servers --fsync --only postgres tools/with-newest . test ./internal/testing/bench -run='^$$' -bench=. -benchtime=1x -timeout=60m $(ARGS)
 
-# The heap that an UPDATE of a million rows takes, on each application database.
+# The heap that an UPDATE of a million rows takes, and a DELETE that cascades to as many, on each application database.
 bench-heap:
 	tools/with-servers --only postgres,mariadb sh -ec 'for package in gormplugin e2e/capture; do \
-		go test -C $$package -run="^$$" -bench=MillionRowUpdate -benchtime=1x; \
+		go test -C $$package -run="^$$" -bench=MillionRow -benchtime=1x; \
 	done'
 
 $(GOLANGCI_LINT_DIR)/golangci-lint:
