@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"reflect"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -131,7 +132,7 @@ func (t *tables) relationsOf(table string) (references []catalog.Reference) {
 		r := &model.Relationships
 		for _, relation := range slices.Concat(r.BelongsTo, r.HasOne, r.HasMany, r.Many2Many) {
 			holder := relation.FieldSchema
-			if relation.Type == schema.BelongsTo {
+			if relation = asMeant(relation); relation.Type == schema.BelongsTo {
 				holder = model
 			}
 			if t.tableNamed(cmp.Or(relation.JoinTable, holder).Table) == table {
@@ -140,6 +141,24 @@ func (t *tables) relationsOf(table string) (references []catalog.Reference) {
 		}
 	}
 	return references
+}
+
+// asMeant turns a has-one relation around if it only looks a row up. GORM takes a tag such as
+// "foreignKey:ID;references:ProductID" for one, though the product is shared and not owned.
+func asMeant(relation *schema.Relationship) *schema.Relationship {
+	looksUp := func(part *schema.Reference) bool {
+		own := part.PrimaryKey
+		return own != nil && own.DBName != "id" && !own.Unique && !slices.Equal(own.Schema.PrimaryFields, []*schema.Field{own}) &&
+			(part.ForeignKey.DBName == "id" || strings.HasPrefix(own.Name, relation.Name) || strings.HasPrefix(own.Name, relation.FieldSchema.Name))
+	}
+	if relation.Type != schema.HasOne || relation.Polymorphic != nil || !slices.ContainsFunc(relation.References, looksUp) {
+		return relation
+	}
+	turned := &schema.Relationship{Type: schema.BelongsTo}
+	for _, part := range relation.References {
+		turned.References = append(turned.References, &schema.Reference{PrimaryKey: part.ForeignKey, ForeignKey: part.PrimaryKey})
+	}
+	return turned
 }
 
 // referencesOf returns one reference, or two for a link.
