@@ -3,6 +3,7 @@ package related
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/gormtrail/audit/internal/catalog"
 	"github.com/gormtrail/audit/internal/engine/stored"
@@ -20,6 +21,17 @@ type edge struct {
 	offers    map[string][]offer
 	referrers map[string][]*row
 	searched  map[string]bool
+}
+
+// newEdge returns an edge of a walk that goes down from top.
+func newEdge(o catalog.Ownership, top *catalog.Place, zeros []string) *edge {
+	return &edge{Ownership: o, direct: o.Owner == top, zeros: zeros, offers: map[string][]offer{}, referrers: map[string][]*row{}, searched: map[string]bool{}}
+}
+
+// namesAuthor reports whether a reference says whose a row is, as AuthorID does and PackedByID does not.
+func (e *edge) namesAuthor() bool {
+	name := strings.TrimSuffix(strings.Join(hide.Words(e.Columns[e.selective()]), ""), "id")
+	return strings.EqualFold(name, e.Owner.Entity) || slices.Contains([]string{"author", "owner", "sender", "user"}, name)
 }
 
 // An offer is a row that has a key for some time.
@@ -100,9 +112,11 @@ func (r *row) owners() series[owner] {
 func (r *row) ownerAt(m Moment) (_ owner, shared bool) {
 	var direct, indirect []owner
 	for e, keys := range r.refers {
-		if key := keys.at(m); key != elsewhere && e.direct {
+		switch key := keys.at(m); {
+		case key == elsewhere, e.Loose && (key == unknown || e.ownerOf(key, m) != other): // an author only keeps a row from the subject
+		case e.direct:
 			direct = append(direct, e.ownerOf(key, m))
-		} else if key != elsewhere {
+		default:
 			indirect = append(indirect, e.ownerOf(key, m))
 		}
 	}

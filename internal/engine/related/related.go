@@ -55,8 +55,10 @@ type walk struct {
 	*Finder
 	// edges lead down from the table. loose lists the other references to it.
 	edges, loose []*edge
-	rows         []*row
-	known        map[rowKey]*row
+	// authors lists those of the other references that say who has written a row. They are never followed.
+	authors []*edge
+	rows    []*row
+	known   map[rowKey]*row
 	// keyless holds the searches that have found rows of tables without a key.
 	keyless map[*catalog.Place][]Search
 }
@@ -79,7 +81,7 @@ func (f *Finder) From(ctx context.Context, place *catalog.Place, ids []string) e
 			r.root, r.owner, changed = true, always(subject), append(changed, r)
 		}
 	}
-	if slices.ContainsFunc(slices.Concat(w.edges, w.loose), func(e *edge) bool { return e.Owner == place && !e.byKey() }) {
+	if slices.ContainsFunc(slices.Concat(w.edges, w.loose, w.authors), func(e *edge) bool { return e.Owner == place && !e.byKey() }) {
 		if err := w.load(ctx, changed); err != nil {
 			return err
 		}
@@ -87,6 +89,7 @@ func (f *Finder) From(ctx context.Context, place *catalog.Place, ids []string) e
 	if err := w.noteLoose(ctx, changed); err != nil {
 		return err
 	}
+	w.offer(w.authors, changed)
 	for len(changed) > 0 {
 		searches, keys := w.offer(w.edges, changed)
 		if err := w.discover(ctx, searches); err != nil {
@@ -108,11 +111,14 @@ func (w *walk) chooseEdges(top *catalog.Place) {
 			if o.Owner != reached[i] || slices.Contains(family, o.Owned) {
 				continue
 			}
-			e := &edge{Ownership: o, direct: o.Owner == top, zeros: zeros, offers: map[string][]offer{}, referrers: map[string][]*row{}, searched: map[string]bool{}}
+			e := newEdge(o, top, zeros)
 			switch {
 			case o.Loose:
 				if w.Thorough && e.direct && !o.Doubtful {
 					w.loose = append(w.loose, e)
+				}
+				if e.direct && !o.Doubtful && e.namesAuthor() {
+					w.authors = append(w.authors, newEdge(o, top, zeros))
 				}
 			case o.Doubtful:
 				w.Doubtful = catalog.Union(w.Doubtful, []string{fmt.Sprintf("%s is in another schema, and no foreign key says whether it refers to %s", o.Owned.Address(), o.Owner.Entity)})
@@ -215,7 +221,7 @@ func (w *walk) discover(ctx context.Context, searches []Search) error {
 	}
 	for _, r := range w.rows[first:] {
 		r.refers = map[*edge]series[string]{}
-		for _, e := range w.edges {
+		for _, e := range slices.Concat(w.edges, w.authors) {
 			if e.Owned != r.place {
 				continue
 			}
