@@ -179,15 +179,15 @@ func isWord(before, after string) bool {
 	return !inWord(last) && !inWord(first)
 }
 
-// Scrub replaces the telling values where text quotes them, or all of it if they are spelled another way there.
+// Scrub replaces the telling values and the email addresses where text quotes them, or all of it if they are spelled another way there.
 func (s *Set) Scrub(text, replacement string) string {
-	telling := func(v Value) bool { return v.Telling }
+	telling := func(v Value) bool { return v.Telling || v.IsDistinct() && strings.Contains(v.Text, "@") }
 	if !s.Some(text, telling) {
 		return text
 	}
 	if folded := strings.ToLower(text); len(folded) == len(text) {
 		found := s.scrubber.Quotes(folded, func(start, end int) bool {
-			return s.values[s.index[folded[start:end]]].Telling && (end-start >= distinct || isWord(folded[:start], folded[end:]))
+			return telling(s.values[s.index[folded[start:end]]]) && (end-start >= distinct || isWord(folded[:start], folded[end:]))
 		})
 		text = hide.Replace(text, found, func(int) string { return replacement })
 	}
