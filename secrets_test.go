@@ -119,7 +119,8 @@ const plantedJWT = "eyJhbGciOiJIUzI1NiJ9.eyJwbGFudGVkIjo3fQ.planted_signature"
 func TestTheDefaultJudgesShortWordsByTheirContext(t *testing.T) {
 	extended := audit.Config{SecretNames: append(audit.DefaultSecretNames()[1:], "tax number")}
 	for _, config := range []audit.Config{{}, extended} {
-		for name := range strings.FieldsSeq(`Pass SMTPPass smtppass db_pass PassHash PwHash pwhash AdminPW KeyHash HashedKey SessionKey TOTP TOTPSeed Mnemonic Salt CardPIN`) {
+		for name := range strings.FieldsSeq(`Pass SMTPPass smtppass db_pass PassHash PwHash pwhash AdminPW KeyHash HashedKey SessionKey TOTP TOTPSeed Mnemonic Salt CardPIN
+			HostKeyPassphrase PublicKeySecret FacebookPageToken SyncToken SessionKeys KeyHashes`) {
 			assert.True(t, isHidden(t, config, name), name)
 		}
 		for name := range strings.FieldsSeq(`PassRate CacheKey Bypass Compass Passenger BoardingPass PassCount PublicKey PublicKeyHash IdempotencyKey Hash

@@ -49,7 +49,7 @@ func TestAnEntitysNameTellsWhatItsBareFieldsHold(t *testing.T) {
 	names := hide.NewSecrets(hide.DefaultNames())
 	for subject, want := range map[string]bool{
 		"Token Key": true, "api_keys hash": true, "acme.refresh_tokens value": true, "Token@tokens_eu Key": true, "Session Key": true, "PasswordReset Code": true, "Secret Data": true,
-		"Token Name": false, "TokenTransfer Hash": false, "Setting Key": false, "Session Data": false, "Commit Hash": false, "PageToken Value": false, " Key": false,
+		"Token Name": false, "TokenTransfer Hash": false, "Setting Key": false, "Session Data": false, "Commit Hash": false, "DesignToken Value": false, " Key": false,
 	} {
 		entity, field, _ := strings.Cut(subject, " ")
 		assert.Equal(t, want, names.Field(entity, field, "string"), subject)

@@ -21,8 +21,8 @@ func firstNames() []string {
 
 func addedNames() []string {
 	return []string{
-		"passkey", "creds", "totp", "hotp", "psk", "keystore", "xprv", "mnemonic", "seed phrase", "seed words", "recovery phrase", "wallet seed",
-		"key hash", "key digest", "hashed key", "encrypted key", "session key", "auth key", "master key", "priv key", "shared key",
+		"passkey", "creds", "totp", "hotp", "psk", "keystore", "xprv", "mnemonic", "mnemonics", "seed phrase", "seed words", "recovery phrase", "wallet seed",
+		"key hash", "key hashes", "key digest", "hashed key", "encrypted key", "session key", "session keys", "auth key", "master key", "priv key", "shared key",
 		"app key", "client key", "consumer key", "license key", "stream key", "webhook key", "service account key",
 		"hmac key", "aes key", "tls key", "ssl key", "sign key", "crypto key", "encrypt key", "decryption key",
 		"recovery key", "reset key", "activation key", "mfa key", "two factor key",
@@ -44,8 +44,8 @@ func (p phrases) areHarmlessIn(words []string) bool {
 		facts = " algo algorithm audience days digits domain duration endpoint format hours interval issuer lifetime method minutes mode" +
 			" period provider quota scope scopes seconds size strength symbol decimals threshold timeout timestamp ts unix updated validity verified "
 		topics = " banner complexity consent min max notice policy subject template "
-		// A token that marks a place in a list, and a key that only tells things apart.
-		cursors = " continuation cursor design next page pagination sync "
+		// A token that marks a place in a list, and a key that only tells things apart. A PageToken or a SyncToken may let one in.
+		cursors = " continuation design pagination "
 		lookups = " cache dedup host idempotency lookup object partition pub public routing "
 	)
 	at := p.last(words)
@@ -56,9 +56,10 @@ func (p phrases) areHarmlessIn(words []string) bool {
 		}
 	}
 	switch {
-	case at > 0 && words[at] == "token" && among(words[at-1], cursors):
+	case at > 0 && words[at] == "token" && among(words[at-1], cursors),
+		at > 1 && words[at] == "token" && words[at-1] == "page" && among(words[at-2], " next prev previous "):
 		return p.last(words[:at]) < 0
-	case at > 1 && words[at-1] == "key" && among(words[at-2], lookups):
+	case at > 1 && among(words[at], " hash hashes digest ") && words[at-1] == "key" && among(words[at-2], lookups):
 		return p.last(words[:at]) < 0
 	}
 	return false

@@ -62,6 +62,9 @@ func (s *scan) address(f *finder, i int) (end int) {
 	port := s.until(i+host+2, notDigit)
 	isDriver := s.at(i+host+1) == '(' && (host == 0 || slices.Contains([]string{"tcp", "tcp4", "tcp6", "unix", "cloudsql"}, rest[:host]))
 	hasPort := host > 0 && s.at(i+host+1) == ':' && port > i+host+2 && s.at(port) == '/'
+	if end = s.bareAddress(f, i, i+1+host); end > 0 {
+		return end
+	}
 	if !isDriver && !hasPort && (s.at(i+1) != '/' || !isAlnum(s.at(i+2))) || i < s.looked {
 		return 0
 	}
@@ -79,6 +82,27 @@ func (s *scan) address(f *finder, i int) (end int) {
 	}
 	s.cutValue(f, start+len(user)+1, i)
 	return i + 1
+}
+
+// bareAddress is address for the forms that only a whole value tells from other text: a proxy's
+// user:password@host:port, Snowflake's user:password@account/name, and Oracle's user/password@host:port/name.
+func (s *scan) bareAddress(f *finder, i, hostEnd int) (end int) {
+	const longest, longestPort = 512, 5
+	if len(s.text) > longest || s.looked > 0 || hostEnd == i+1 || strings.Contains(s.text, "://") || strings.ContainsAny(s.text, " \t\r\n") {
+		return 0
+	}
+	userEnd, port := s.until(0, func(c byte) bool { return !isInName(c) }), s.until(hostEnd+1, notDigit)
+	hasPort := s.at(hostEnd) == ':' && port > hostEnd+1 && port <= hostEnd+1+longestPort
+	schemes := []string{"acct", "git", "jsr", "mailto", "npm", "sip", "sips", "xmpp"}
+	if userEnd == 0 || userEnd == i || isDigit(s.text[0]) || slices.Contains(schemes, strings.ToLower(s.text[:userEnd])) || strings.Contains(s.text[userEnd+1:i], "/") {
+		return 0
+	}
+	if after := s.text[userEnd]; after == ':' && (hasPort && port == len(s.text) || s.at(hostEnd) == '/') || after == '/' && hasPort && s.at(port) == '/' {
+		s.looked = i + 1
+		s.cutValue(f, userEnd+1, i)
+		return i + 1
+	}
+	return 0
 }
 
 // pair hides the value of a name=value whose "=" is at i, as in a DSN, a query or a list of variables.
@@ -100,6 +124,12 @@ func (s *scan) pair(f *finder, i int) (end int) {
 	if len(name) < 2 || isInName(lead) || s.at(start) == '=' || s.at(start) == '>' || !f.names.Match(name) && !opensDoor(name, inQuery) {
 		return 0
 	}
+	if inQuery && (name == "page_token" || name == "pageToken") { // there it marks a place in a list
+		return 0
+	}
+	if nameStart == 0 && s.beginsList(start) {
+		lead = ';'
+	}
 	if s.at(start) == ' ' && nameEnd < i {
 		start++
 	}
@@ -120,6 +150,12 @@ func (s *scan) pair(f *finder, i int) (end int) {
 		}
 	}
 	return s.cutValue(f, start, end)
+}
+
+// beginsList reports whether the value at i is followed by a ";" and another name=value.
+func (s *scan) beginsList(i int) bool {
+	end := s.until(i, func(c byte) bool { return c == ';' || c == '=' || c == '\n' })
+	return s.at(end) == ';' && end < len(s.text)-1 && s.startsPair(end)
 }
 
 func isInName(c byte) bool { return isAlnum(c) || c == '_' || c == '-' || c == '.' }
