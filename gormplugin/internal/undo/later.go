@@ -1,8 +1,11 @@
 package undo
 
 import (
+	"cmp"
 	"context"
 	"slices"
+
+	"github.com/google/uuid"
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/gormplugin/internal/capture"
@@ -27,6 +30,9 @@ type laterField struct {
 
 // LookAhead reads what has happened to a source's rows since, if that can matter. confined says that the context has a tenant.
 func (l *Log) LookAhead(ctx context.Context, past origin.Past[audit.Transaction], s *Source, place *catalog.Place, confined bool) error {
+	if len(place.Key) == 0 {
+		return l.findUndone(ctx, past, s, place)
+	}
 	compared := map[string]bool{}
 	doubtful := false
 	for name, always := range s.created {
@@ -35,7 +41,7 @@ func (l *Log) LookAhead(ctx context.Context, past origin.Past[audit.Transaction]
 		}
 	}
 	doubtful = doubtful || len(s.created) > 0 && slices.ContainsFunc(place.Changes, func(c catalog.Change) bool { return c.Kind == catalog.Added && !compared[c.Column] })
-	if !doubtful && !confined || len(place.Key) == 0 {
+	if !doubtful && !confined {
 		return nil
 	}
 	ids, match := s.ids, catalog.Match{Places: []*catalog.Place{place}}
@@ -65,6 +71,24 @@ func (l *Log) LookAhead(ctx context.Context, past origin.Past[audit.Transaction]
 				if s.since[entry.EntityID] = row; !row.foreign && !row.recreated && len(row.fields) == 0 {
 					delete(s.since, entry.EntityID)
 				}
+			}
+		}
+	}
+	return nil
+}
+
+// findUndone asks whether a source's rows have been taken back already. A table without a key cannot
+// show that: its deleted rows would return twice, and rows like its created ones would go.
+func (l *Log) findUndone(ctx context.Context, past origin.Past[audit.Transaction], s *Source, place *catalog.Place) error {
+	// reverses says of the transaction, its undos and theirs whether each leaves it undone.
+	reverses := map[uuid.UUID]bool{l.First: false}
+	for record, err := range past.After(ctx, place.Address(), "", l.position) {
+		if err != nil {
+			return err
+		}
+		for _, id := range record.Undoes() {
+			if reversed, related := reverses[id]; related {
+				s.undone, reverses[cmp.Or(record.PartOf, record.ID)] = !reversed, !reversed
 			}
 		}
 	}

@@ -36,6 +36,8 @@ type Source struct {
 	// since is what later records say of rows, by ID.
 	since map[string]*later
 	born  map[string]*born
+	// undone says that its table has no key, and that the trail has an undo of its rows which still stands.
+	undone bool
 	// moving holds the rows that have lost their keys, until the entries come that give them new ones.
 	moving spool
 	paired int

@@ -366,6 +366,8 @@ func (r *run) touch(s *step, column int, recorded *Cell) {
 func (s *step) checkLater() *Refusal {
 	row := s.source.since[s.NewID]
 	switch {
+	case s.source.undone:
+		return &Refusal{Changed: true, Reason: "the transaction has been undone already in this table, which has no key"}
 	case row == nil || s.kind == insert:
 	case row.foreign:
 		return &Refusal{Changed: true, Reason: "another tenant has changed the row since"}
