@@ -309,13 +309,28 @@ func (h *history) cascade(ctx context.Context, row *replay.Row, until time.Time)
 				if err != nil {
 					return nil, err
 				}
-				if slices.ContainsFunc(record.Entries, func(e Entry) bool {
-					return e.Action == ActionDelete && referent.is(&record, &e) && !slices.ContainsFunc(e.Properties, func(p Property) bool { return p.New != nil })
-				}) {
+				deleted := false
+				for _, e := range record.Entries {
+					if e.Action == ActionDelete && referent.is(&record, &e) && !slices.ContainsFunc(e.Properties, func(p Property) bool { return p.New != nil }) {
+						deleted = true
+					} else if deleted && h.is(&record, &e) && setsAll(&e, place, key.Columns) {
+						deleted = false // it refers to a row that has taken the key since
+					}
+				}
+				if deleted {
 					return &replay.Doubt{Kind: replay.Uncaptured, At: record.Timestamp, Reason: "a row that it refers to was deleted, and a foreign key passes that on"}, nil
 				}
 			}
 		}
 	}
 	return nil, nil
+}
+
+// setsAll reports whether an entry gives each of some columns a value.
+func setsAll(e *Entry, place *catalog.Place, columns []string) bool {
+	return !slices.ContainsFunc(columns, func(column string) bool {
+		return !slices.ContainsFunc(e.Properties, func(p Property) bool {
+			return p.New != nil && place.ColumnOf(p.Name) != nil && place.ColumnOf(p.Name) == place.Column(column)
+		})
+	})
 }
