@@ -38,7 +38,7 @@ func (t *Trail) RelatedHistory(ctx context.Context, entity EntityRef) iter.Seq2[
 			yield(Transaction{}, err)
 			return
 		}
-		for record, err := range f.records(ctx, h.selection.and(found.selection)) {
+		for record, err := range f.records(ctx, h.and(found.selection)) {
 			keepEntries(&record, func(i int) bool {
 				at := momentOf(&record, i)
 				return own.is(&record, &record.Entries[i]) ||

@@ -298,9 +298,9 @@ func (r *reach) erases(s slot, summarize func(*Transaction) string) bool {
 		kept, isHold := r.holds[record.ID]
 		return acted || isHold && !slices.Contains(kept, s.place.name) || !s.isFact() && (named() || r.quotesErased(s))
 	case s.value == &record.UserID:
-		return r.actor && !(r.KeepUserID && r.isUser(record.UserID))
+		return r.actor && (!r.KeepUserID || !r.isUser(record.UserID))
 	case s.value == &record.ImpersonatedBy:
-		return r.impersonator && !(r.KeepUserID && r.isUser(record.ImpersonatedBy))
+		return r.impersonator && (!r.KeepUserID || !r.isUser(record.ImpersonatedBy))
 	case s.value == &record.UserName:
 		return r.actor
 	case s.value == &record.IPAddress:

@@ -3,7 +3,6 @@ package export_test
 import (
 	"context"
 	"fmt"
-	"log"
 	"strings"
 
 	"github.com/gormtrail/audit"
@@ -18,7 +17,7 @@ func ExampleWriteSubject() {
 		return audit.Entry{Action: audit.ActionCreate, EntityName: "Customer", EntityID: id, Properties: []audit.Property{{Name: "Email", New: &address}}}
 	}
 	if err := trail.Push(ctx, audit.Transaction{Entries: []audit.Entry{email("1", "ann@example.com"), email("2", "bob@example.com")}}); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 
 	var page strings.Builder

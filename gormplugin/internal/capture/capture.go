@@ -38,7 +38,7 @@ func withRows(ctx context.Context, conn Conn, query string, args []any, use func
 		return err
 	}
 	defer rows.Close()
-	return use(rows)
+	return cmp.Or(use(rows), rows.Err())
 }
 
 // A Database is one dialect's way to capture.

@@ -127,14 +127,14 @@ func (w *Watch) changedNothing() bool {
 func (w *Watch) eachStart(own []Column, visit func(*state, Change)) error {
 	return w.call.Changes.Each(func(change Change) error {
 		for _, s := range w.starts {
-			switch i := -1; {
+			switch {
 			case change.Old == nil:
 			case s.deleted:
 				if change.New == nil || w.write.Replace {
 					visit(s, change)
 				}
 			default: // a row whose new values are not known may have changed in any way
-				if i = placeOf(own, s.columns[0]); i < 0 || change.New == nil || !Text.Same(change.Old[i], change.New[i]) {
+				if i := placeOf(own, s.columns[0]); i < 0 || change.New == nil || !Text.Same(change.Old[i], change.New[i]) {
 					visit(s, change)
 				}
 			}

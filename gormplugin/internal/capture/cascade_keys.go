@@ -143,7 +143,7 @@ func (k *Keys) Forget(base string) {
 }
 
 // remember returns what read has last returned, unless that is old. A reading lasts at least thrift times as long as it took.
-func (k *Keys) remember(key readingKey, thrift time.Duration, read func() ([]*Link, error)) ([]*Link, error) {
+func (k *Keys) remember(key readingKey, thrift int64, read func() ([]*Link, error)) ([]*Link, error) {
 	k.mu.Lock()
 	last := k.readings[key]
 	k.mu.Unlock()
@@ -157,7 +157,7 @@ func (k *Keys) remember(key readingKey, thrift time.Duration, read func() ([]*Li
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.readings[key] = reading{links: links, until: began.Add(max(k.life, thrift*time.Since(began)))}
+	k.readings[key] = reading{links: links, until: began.Add(max(k.life, time.Duration(thrift)*time.Since(began)))}
 	return links, nil
 }
 

@@ -87,7 +87,7 @@ func Trace(root sqltext.Name, effect Effect, linksTo func(sqltext.Name) ([]*Link
 	for _, column := range effect.Columns { // one for each, since a row may change in only some
 		t.starts = append(t.starts, t.state(root, false, []string{column}))
 	}
-	for i := 0; i < len(t.states); i++ {
+	for i := 0; i < len(t.states); i++ { //nolint:intrange // it grows meanwhile
 		links, err := linksTo(t.states[i].table.Name)
 		if err != nil {
 			return nil, err

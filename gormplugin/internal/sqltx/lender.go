@@ -1,6 +1,7 @@
 package sqltx
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"database/sql/driver"
@@ -36,7 +37,7 @@ func (l Lender) Lend(ctx context.Context, query string, args []any, use func(*sq
 		return err
 	}
 	defer rows.Close()
-	return use(rows)
+	return cmp.Or(use(rows), rows.Err())
 }
 
 type lendingConn interface {
@@ -66,7 +67,7 @@ func lend(ctx context.Context, conn lendingConn, query string, args []any, use f
 		return err
 	}
 	defer rows.Close()
-	return use(rows)
+	return cmp.Or(use(rows), rows.Err())
 }
 
 // An adapter makes *sql.Rows of a driver's rows. It is its own connector, driver and connection.

@@ -79,7 +79,7 @@ func saysSomething(text string, telling bool) bool {
 
 // stringsIn returns the strings and long numbers in a JSON value, without its members' names.
 func stringsIn(text string) (found []string) {
-	if text = strings.TrimSpace(text); text == "" || !strings.Contains(`{["`, text[:1]) || !json.Valid([]byte(text)) {
+	if text = strings.TrimSpace(text); text == "" || !strings.ContainsAny(text[:1], `{["`) || !json.Valid([]byte(text)) {
 		return nil
 	}
 	for _, token := range jsonToken.FindAllStringSubmatch(text, -1) {

@@ -163,7 +163,7 @@ func routes() map[string]route {
 			if err != nil {
 				return err.Error()
 			}
-			defer prepared.Close()
+			defer func() { _ = prepared.Close() }()
 			return resultSeen(prepared.Exec(args...)) //nolint:noctx // as an application may
 		}),
 	}

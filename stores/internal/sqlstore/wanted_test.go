@@ -81,11 +81,11 @@ func TestSQLiteFindsManyRowsWithoutAScan(t *testing.T) {
 		query := watcher.firstPage(t, store, filter)[0]
 		rows, err := plain.Query("EXPLAIN QUERY PLAN "+query.Text, query.Args...)
 		require.NoError(t, err)
+		defer rows.Close()
 		for rows.Next() {
 			require.NoError(t, db.ScanRows(rows, &plan))
 		}
 		require.NoError(t, rows.Err())
-		require.NoError(t, rows.Close())
 		assert.Regexp(t, []string{`EntityName=\? AND EntityId=\?`, `(?s)Properties_old \(<expr>=\? AND PropertyName=\?.*Properties_new \(<expr>=\?`}[i], fmt.Sprint(plan))
 		assert.NotRegexp(t, `SCAN [ept]\b`, fmt.Sprint(plan))
 	}
