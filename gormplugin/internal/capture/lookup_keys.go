@@ -83,12 +83,25 @@ type rowSet struct {
 func (l *lookup) readByKey(ctx context.Context, call *Call, keys [][]keyPart, hint, suffix string) (rowSet, error) {
 	set := rowSet{byID: make(map[string]Row, len(keys))}
 	for chunk := range slices.Chunk(keys, l.keysPerRead()) {
-		query := l.NewQuery(call.Args).SQL("SELECT ", l.selectList("", call.altered...), " FROM ", l.Write.Table.Written, hint, " WHERE ")
-		l.addKeys(query, "", chunk)
-		if l.dialect == sqltext.MySQL && slices.ContainsFunc(chunk, hasOpenPart) {
-			query.SQL(" LIMIT ", strconv.Itoa(len(chunk))) // to read on would lock the gap that the next insert needs
+		query := l.NewQuery(call.Args)
+		selectRows := func(keys [][]keyPart) {
+			query.SQL("SELECT ", l.selectList("", call.altered...), " FROM ", l.Write.Table.Written, hint, " WHERE ")
+			if l.addKeys(query, "", keys); l.dialect == sqltext.MySQL && slices.ContainsFunc(keys, hasOpenPart) {
+				query.SQL(" LIMIT ", strconv.Itoa(len(keys))) // to read on would lock the gap that the next insert needs
+			}
+			query.SQL(suffix)
 		}
-		err := each(ctx, call.Conn, query.SQL(suffix).String(), query.Args, l.Fetched, func(row Row) error {
+		// Asked for several rows of which the key has all, as of a link table, MariaDB may scan and lock every row.
+		if l.dialect == sqltext.MySQL && len(l.Fetched) == len(l.key) && len(chunk) > 1 && !slices.ContainsFunc(chunk, hasOpenPart) {
+			for i := range chunk {
+				query.SQL(strings.Repeat(" UNION ALL ", min(i, 1)), "(")
+				selectRows(chunk[i : i+1])
+				query.SQL(")")
+			}
+		} else {
+			selectRows(chunk)
+		}
+		err := each(ctx, call.Conn, query.String(), query.Args, l.Fetched, func(row Row) error {
 			if id := row.id(l.key); set.byID[id] == nil {
 				set.rows, set.byID[id] = append(set.rows, row), row
 			}
