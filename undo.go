@@ -142,8 +142,16 @@ func (t pluginSide) partOf(ctx context.Context, record Transaction) (part origin
 }
 
 func (t pluginSide) After(ctx context.Context, entity, id string, position int64) iter.Seq2[Transaction, error] {
+	return t.recordsOf(ctx, entity, id, Query{}, position)
+}
+
+func (t pluginSide) Erased(ctx context.Context, entity, id string) iter.Seq2[Transaction, error] {
+	return t.recordsOf(ctx, entity, id, Query{GDPRStates: []GDPRState{GDPRErased}}, 0)
+}
+
+func (t pluginSide) recordsOf(ctx context.Context, entity, id string, query Query, position int64) iter.Seq2[Transaction, error] {
 	return func(yield func(Transaction, error) bool) {
-		rows := t.store.rowOf(t.catalog.Last().Resolve(entity), []string{id}, Query{})
+		rows := t.store.rowOf(t.catalog.Last().Resolve(entity), []string{id}, query)
 		for record, err := range rows.with(func(f *Filter) { f.After = (*Ref)(storage.AfterPosition(position)) }).find(ctx) {
 			if record.decode(); !yield(record, t.config.withhold(ctx, err)) || err != nil {
 				return

@@ -178,6 +178,9 @@ func (u *undoing) locate(ctx context.Context) (err error) {
 		if err := u.log.LookAhead(ctx, pastOf(u.trail), source, place, u.confined); err != nil {
 			return err
 		}
+		if err := u.log.LookBack(ctx, pastOf(u.trail), source, place); err != nil {
+			return err
+		}
 	}
 	return nil
 }

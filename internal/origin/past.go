@@ -19,6 +19,8 @@ type Past[R any] interface {
 	// After yields an entity's records past a position, in the ledger's order, of all tenants and under no
 	// reader rule. An empty id stands for all its rows.
 	After(ctx context.Context, entity, id string, position int64) iter.Seq2[R, error]
+	// Erased is After for the records that an erasure has reached, at any position.
+	Erased(ctx context.Context, entity, id string) iter.Seq2[R, error]
 }
 
 // A Part is a record, decoded.

@@ -44,7 +44,7 @@ func (l *Log) LookAhead(ctx context.Context, past origin.Past[audit.Transaction]
 	if !doubtful && !confined {
 		return nil
 	}
-	ids, match := s.ids, catalog.Match{Places: []*catalog.Place{place}}
+	ids := s.ids
 	if len(ids) > fewRows || slices.Contains(ids, "") {
 		ids = []string{""}
 	}
@@ -57,8 +57,7 @@ func (l *Log) LookAhead(ctx context.Context, past origin.Past[audit.Transaction]
 			foreign := confined && record.TenantID != "" && record.TenantID != s.Tenant.ID
 			for i := range record.Entries {
 				entry := &record.Entries[i]
-				ours := slices.Contains(place.Names(), entry.EntityName) || slices.Contains(place.ByPath, entry.EntityName)
-				if !ours || id != "" && entry.EntityID != id || entry.Action == audit.ActionRead || entry.Action > audit.ActionDelete || match.PlaceOf(entry.EntityName, record.Metadata) == nil {
+				if id != "" && entry.EntityID != id || !isWriteTo(place, &record, entry) {
 					continue
 				}
 				row := s.since[entry.EntityID]
@@ -75,6 +74,12 @@ func (l *Log) LookAhead(ctx context.Context, past origin.Past[audit.Transaction]
 		}
 	}
 	return nil
+}
+
+func isWriteTo(place *catalog.Place, record *audit.Transaction, entry *audit.Entry) bool {
+	match := catalog.Match{Places: []*catalog.Place{place}}
+	named := slices.Contains(place.Names(), entry.EntityName) || slices.Contains(place.ByPath, entry.EntityName)
+	return named && entry.Action != audit.ActionRead && entry.Action <= audit.ActionDelete && match.PlaceOf(entry.EntityName, record.Metadata) != nil
 }
 
 // findUndone asks whether a source's rows have been taken back already. A table without a key cannot

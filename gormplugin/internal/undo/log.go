@@ -29,8 +29,10 @@ type Source struct {
 	// At is the Timestamp of the first record that has any.
 	At time.Time
 
-	// ids lists the rows, as long as there are few.
-	ids []string
+	// ids lists the rows, and oldIDs those that get old values back, as long as there are few.
+	ids, oldIDs []string
+	// erased holds, by ID and column, the old values that the rows' earlier records show as erased.
+	erased map[string]map[string]bool
 	// created says of each property of the created rows whether it always has a value to compare.
 	created map[string]bool
 	// since is what later records say of rows, by ID.
@@ -89,9 +91,10 @@ type Log struct {
 	rekeys  bool
 	tangled map[int]bool
 
-	parts    int
-	ended    bool
-	position int64
+	parts int
+	ended bool
+	// start and position are those of the first record and of the last.
+	start, position int64
 }
 
 // A Refused is why nothing of a transaction can be undone.
@@ -121,6 +124,7 @@ func (l *Log) Add(part origin.Part[audit.Transaction], asked uuid.UUID) error {
 	l.flaw(note.Gap, "the transaction has an uncaptured write, or entries that a stage has dropped")
 	l.flaw(note.Foreign, "the plugin did not begin the transaction, so its other statements are not known")
 	l.First, l.parts, l.ended, l.position = cmp.Or(record.PartOf, record.ID), note.Part+1, note.Last, record.Position
+	l.start = cmp.Or(l.start, record.Position)
 	source := -1
 	for i := range record.Entries {
 		entry, flags := &record.Entries[i], note.Entries[i]
@@ -236,6 +240,9 @@ func (l *Log) keep(c *change) error {
 	}
 	if len(source.ids) <= fewRows && !slices.Contains(source.ids, c.NewID) {
 		source.ids = append(source.ids, c.NewID)
+	}
+	if c.Action != audit.ActionCreate && len(source.oldIDs) <= fewRows && !slices.Contains(source.oldIDs, c.ID) {
+		source.oldIDs = append(source.oldIDs, c.ID)
 	}
 	for i := 0; i < len(c.Values) && c.Action == audit.ActionCreate; i++ {
 		always, seen := source.created[c.Values[i].Name]

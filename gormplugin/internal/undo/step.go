@@ -132,6 +132,7 @@ func (r *run) bind(c change) (*step, *Refusal) {
 		func() *Refusal { return s.checkShape(before, gone) },
 		func() *Refusal { return r.bindKey(s, before, after) },
 		func() *Refusal { return r.bindValues(s, before, after) },
+		s.checkErased,
 		s.checkLater,
 	} {
 		if why := check(); why != nil {
