@@ -12,7 +12,6 @@ import (
 	"github.com/gormtrail/audit/internal/engine/secrets"
 	"github.com/gormtrail/audit/internal/engine/stored"
 	"github.com/gormtrail/audit/internal/hide"
-	"github.com/gormtrail/audit/internal/rulenames"
 	"github.com/gormtrail/audit/internal/seam"
 )
 
@@ -123,12 +122,12 @@ func (t pluginSide) Policy() (policy catalog.Policy, signs bool) {
 		policy.SecretNames = new(slices.Clone(t.config.SecretNames))
 	}
 	for _, redactor := range t.pipeline.redactors {
-		rules, ok := rulenames.Of(redactor)
+		rules, ok := seam.RulesOf(redactor)
 		if policy.Rules = append(policy.Rules, rules...); !ok {
 			policy.Unread = append(policy.Unread, fmt.Sprintf("%T", redactor))
 		}
 	}
-	forReaders, _ := rulenames.Of(t.config.ReaderPolicy)
+	forReaders, _ := seam.RulesOf(t.config.ReaderPolicy)
 	policy.Rules = append(policy.Rules, forReaders...)
 	return policy, t.config.SigningKey != ""
 }

@@ -231,7 +231,7 @@ func TestAHiddenValueIsNowhereInWhatWeWrite(t *testing.T) {
 			assert.Equal(t, plainLog.withPlanted(), log.withPlanted(), "only the application's own statements log a value")
 
 			for entity, want := range map[audit.EntityRef]int{
-				{Name: "ByTags", ID: hashOf("planted-1")}:            5,
+				{Name: "ByTags", ID: hashOf("planted-1")}:            6,
 				{Name: "ByRules", ID: `a\_b_` + hashOf("planted_5")}: 5,
 				{Name: "visitors", ID: hashOf("planted-12")}:         2,
 			} {

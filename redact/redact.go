@@ -5,21 +5,16 @@ import (
 
 	"github.com/gormtrail/audit"
 	"github.com/gormtrail/audit/internal/call"
-	"github.com/gormtrail/audit/internal/rulenames"
 	"github.com/gormtrail/audit/internal/seam"
 )
 
 // Rules are storage rules: an audit.Redactor for Config.Stages. They are safe for concurrent use.
 type Rules struct {
 	port
-	listing
 	set *ruleSet
 }
 
-type (
-	port    = seam.RulesPort
-	listing = rulenames.Port
-)
+type port = seam.RulesPort
 
 // New returns rules that hide values before they are written anywhere.
 func New(rules ...Rule) (*Rules, error) {
@@ -27,7 +22,8 @@ func New(rules ...Rule) (*Rules, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Rules{seam.NewRulesPort(func(entity, field string) bool { return excludes(set.entity(entity).rulesFor(field)) }), set.listing(), set}, nil
+	excluded := func(entity, field string) bool { return excludes(set.entity(entity).rulesFor(field)) }
+	return &Rules{seam.NewRulesPort(set.listing(), excluded), set}, nil
 }
 
 // Process hides the record's values, and sets its GDPRState.
@@ -43,7 +39,7 @@ func (r *Rules) CheckModel(model audit.Model) error { return r.set.checkModel(mo
 
 // ReaderRules are an audit.ReaderPolicy for Config.ReaderPolicy. They are safe for concurrent use.
 type ReaderRules struct {
-	listing
+	port
 	set *ruleSet
 }
 
@@ -55,7 +51,7 @@ func ForReaders(rules ...Rule) (*ReaderRules, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &ReaderRules{set.listing(), set}, nil
+	return &ReaderRules{seam.NewRulesPort(set.listing(), nil), set}, nil
 }
 
 // Conceal hides what the reader may not see.

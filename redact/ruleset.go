@@ -36,14 +36,14 @@ func newRuleSet(rules []Rule, forReaders bool) (*ruleSet, error) {
 }
 
 // listing describes the rules for fields and keys.
-func (s *ruleSet) listing() rulenames.Port {
+func (s *ruleSet) listing() []catalog.Rule {
 	var rules []catalog.Rule
 	for _, r := range s.rules {
 		if r.target != metadataKey && r.target != ipAddress {
 			rules = append(rules, catalog.Rule{Text: r.String(), Entity: r.entity, Field: r.name, Method: r.method.name(), Paths: r.paths, ForReaders: s.forReaders})
 		}
 	}
-	return rulenames.NewPort(rules)
+	return rules
 }
 
 // An entity is the rules for one EntityName.

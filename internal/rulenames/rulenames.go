@@ -1,4 +1,4 @@
-// Package rulenames says which entities and fields a rule of package redact is for, and lets a check read the rules.
+// Package rulenames says which entities and fields a rule of package redact is for.
 package rulenames
 
 import (
@@ -7,8 +7,6 @@ import (
 	"unicode"
 
 	"github.com/jinzhu/inflection"
-
-	"github.com/gormtrail/audit/internal/catalog"
 )
 
 // Fold makes a field's name and its column's alike.
@@ -65,24 +63,4 @@ func (e Entity) Matches(name string) bool {
 		folded := Fold(form)
 		return folded != "" && (folded == e.folded || folded == e.model || folded == e.table && looksLikeTable(form))
 	})
-}
-
-// A Port is embedded in a set of rules. Its method is not exported, so only Of can reach it.
-type Port struct {
-	// list is a pointer so that the set stays comparable.
-	list *[]catalog.Rule
-}
-
-// NewPort returns the Port that leads to some rules.
-func NewPort(rules []catalog.Rule) Port { return Port{&rules} }
-
-func (p Port) described() Port { return p }
-
-// Of returns the rules of a stage or a reader policy, if it has a Port.
-func Of[S any](set S) (rules []catalog.Rule, ok bool) {
-	port, ok := any(set).(interface{ described() Port })
-	if !ok || port.described().list == nil {
-		return nil, false
-	}
-	return *port.described().list, true
 }
