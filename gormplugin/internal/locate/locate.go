@@ -39,13 +39,13 @@ func Table(ctx context.Context, conn Conn, dialect sqltext.Dialect, name sqltext
 	var rows [][]string
 	switch {
 	case dialect == sqltext.Postgres:
-		if rows, err = texts(ctx, conn, postgresPlace, name.Written); len(rows) == 1 {
+		if rows, err = Texts(ctx, conn, postgresPlace, name.Written); len(rows) == 1 {
 			row := rows[0]
 			place.Table.Qualifier, place.Parent = row[0], sqltext.Name{Qualifier: row[1], Base: row[2]}
 			place.Partition, place.Repeated = row[3] == "true", row[4] == "true"
 		}
 	case dialect == sqltext.MySQL && name.Qualifier == "":
-		if rows, err = texts(ctx, conn, "SELECT DATABASE()"); len(rows) == 1 {
+		if rows, err = Texts(ctx, conn, "SELECT DATABASE()"); len(rows) == 1 {
 			place.Table.Qualifier = rows[0][0]
 		}
 	}
@@ -54,7 +54,7 @@ func Table(ctx context.Context, conn Conn, dialect sqltext.Dialect, name sqltext
 
 // Database returns the name of the connection's database.
 func Database(ctx context.Context, conn Conn, dialect sqltext.Dialect) (string, error) {
-	rows, err := texts(ctx, conn, map[sqltext.Dialect]string{
+	rows, err := Texts(ctx, conn, map[sqltext.Dialect]string{
 		sqltext.Postgres:  "SELECT current_database()::text",
 		sqltext.MySQL:     "SELECT DATABASE()",
 		sqltext.SQLite:    "SELECT file FROM pragma_database_list WHERE name = 'main'",
@@ -91,13 +91,13 @@ func ForeignKeys(ctx context.Context, conn Conn, dialect sqltext.Dialect, name s
 	var rows [][]string
 	switch dialect {
 	case sqltext.Postgres:
-		rows, err = texts(ctx, conn, postgresKeys, name.Written)
+		rows, err = Texts(ctx, conn, postgresKeys, name.Written)
 	case sqltext.MySQL:
-		rows, err = texts(ctx, conn, mysqlKeys, name.Qualifier, name.Base, name.Qualifier, name.Base)
+		rows, err = Texts(ctx, conn, mysqlKeys, name.Qualifier, name.Base, name.Qualifier, name.Base)
 	case sqltext.SQLite:
-		rows, err = texts(ctx, conn, sqliteKeys, name.Base, name.Qualifier)
+		rows, err = Texts(ctx, conn, sqliteKeys, name.Base, name.Qualifier)
 	case sqltext.SQLServer:
-		rows, err = texts(ctx, conn, sqlServerKeys, name.Written)
+		rows, err = Texts(ctx, conn, sqlServerKeys, name.Written)
 	}
 	for i, row := range rows {
 		if i == 0 || row[0] != rows[i-1][0] {
@@ -122,7 +122,8 @@ func action(rule string) string {
 	return ""
 }
 
-func texts(ctx context.Context, conn Conn, query string, args ...any) (all [][]string, err error) {
+// Texts returns the rows of a query about the schema, with NULL as "".
+func Texts(ctx context.Context, conn Conn, query string, args ...any) (all [][]string, err error) {
 	rows, err := conn.QueryContext(ctx, query, args...)
 	if err != nil {
 		return nil, err

@@ -2,7 +2,6 @@ package undo
 
 import (
 	"context"
-	"database/sql"
 	"slices"
 	"strings"
 
@@ -262,29 +261,4 @@ func (r *run) readByKey(ctx context.Context, t *Table, columns []int, keys [][]a
 		}
 	}
 	return found, nil
-}
-
-// texts returns the rows of a query about the schema, with NULL as "".
-func (r *run) texts(ctx context.Context, query string, args ...any) (all [][]string, err error) {
-	rows, err := r.Conn.QueryContext(ctx, query, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	names, err := rows.Columns()
-	for err == nil && rows.Next() {
-		values, targets, row := make([]sql.NullString, len(names)), make([]any, len(names)), make([]string, len(names))
-		for i := range values {
-			targets[i] = &values[i]
-		}
-		err = rows.Scan(targets...)
-		for i := range values {
-			row[i] = values[i].String
-		}
-		all = append(all, row)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return all, rows.Err()
 }

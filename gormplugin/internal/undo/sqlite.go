@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gormtrail/audit/gormplugin/internal/capture"
+	"github.com/gormtrail/audit/gormplugin/internal/locate"
 	"github.com/gormtrail/audit/gormplugin/internal/sqltext"
 )
 
@@ -30,7 +31,7 @@ func (r *run) takeSamples(ctx context.Context, t *Table) error {
 			continue
 		}
 		name := sqltext.SQLite.Quote(c.Name)
-		found, err := r.texts(ctx, "SELECT typeof(v), 'x' || substr(max(v), 1, 64) FROM (SELECT "+name+" AS v FROM "+t.Name.Written+" LIMIT "+rows+") WHERE v IS NOT NULL GROUP BY 1")
+		found, err := locate.Texts(ctx, r.Conn, "SELECT typeof(v), 'x' || substr(max(v), 1, 64) FROM (SELECT "+name+" AS v FROM "+t.Name.Written+" LIMIT "+rows+") WHERE v IS NOT NULL GROUP BY 1")
 		if err != nil {
 			return err
 		}

@@ -107,7 +107,7 @@ func (r *run) describe(ctx context.Context, t *Table) error {
 	if r.Dialect == sqltext.MySQL {
 		args = slices.Repeat(args, 3)
 	}
-	rows, err := r.texts(ctx, traitsQuery[r.Dialect], args...)
+	rows, err := locate.Texts(ctx, r.Conn, traitsQuery[r.Dialect], args...)
 	if len(rows) == 0 {
 		t.Refusal = "its table is temporary, or cannot be found in the database's catalog"
 	}
@@ -146,7 +146,7 @@ func (r *run) childrenOf(ctx context.Context, t *Table) ([]*foreignKey, error) {
 	if t.childrenKnown || !r.enforcesKeys {
 		return t.children, nil
 	}
-	rows, err := r.texts(ctx, childrenQuery[r.Dialect], t.Name.Qualifier, t.Name.Base)
+	rows, err := locate.Texts(ctx, r.Conn, childrenQuery[r.Dialect], t.Name.Qualifier, t.Name.Base)
 	if err != nil {
 		return nil, err
 	}
@@ -225,7 +225,7 @@ func (r *run) load(ctx context.Context) (err error) {
 		}
 	}
 	if r.enforcesKeys = true; r.Dialect == sqltext.SQLite {
-		rows, err := r.texts(ctx, "PRAGMA foreign_keys")
+		rows, err := locate.Texts(ctx, r.Conn, "PRAGMA foreign_keys")
 		if err != nil {
 			return err
 		}

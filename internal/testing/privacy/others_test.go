@@ -60,6 +60,29 @@ func TestARowThatIsOnlyLookedUpIsNotOwned(t *testing.T) {
 	s.lacks("her picture", "her wrapping")
 }
 
+// A Player has the notices of a team, as all its players do.
+type Player struct {
+	ID, TeamID uint
+	Name       string
+	Notices    []Notice `gorm:"foreignKey:TeamID;references:TeamID;constraint:-"`
+}
+
+type Notice struct {
+	ID, TeamID uint
+	Text       string
+}
+
+func TestRowsThatGoByAThirdRowsIDAreNotOwned(t *testing.T) {
+	t.Parallel()
+	s := openShop(t, setup{}, &Player{}, &Notice{})
+	s.must(s.Create(&Player{TeamID: 4, Name: "her name", Notices: []Notice{{Text: "the team's notice"}}}))
+	result := s.erase(audit.Subject{Entities: []audit.EntityRef{ref("Player", "1")}, Related: true})
+	assert.Empty(t, result.Related)
+	assert.Contains(t, result.Unfollowed, "Notice")
+	s.holds("the team's notice")
+	s.lacks("her name")
+}
+
 func TestAnErasuresOwnRecordKeepsNoUntaggedEmailAddress(t *testing.T) {
 	t.Parallel()
 	s := openShop(t, setup{}, &Clerk{})
