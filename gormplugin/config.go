@@ -46,7 +46,7 @@ type Config struct {
 	// ReadFields adds the names of the fields that were read.
 	ReadFields bool
 
-	// Strict refuses, with ErrUncaptured, a write whose rows cannot be recorded, such as raw SQL.
+	// Strict refuses, with ErrUncaptured, a write whose rows cannot be recorded, such as a script's.
 	// By default it runs, and leaves an audit.EventUncaptured record. Strict also fails a query
 	// whose read cannot be recorded, which by default is only reported.
 	Strict bool
